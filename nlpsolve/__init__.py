@@ -1,0 +1,3 @@
+"""A solver for smooth constrained nonlinear programs."""
+
+__version__ = "1.0.0"

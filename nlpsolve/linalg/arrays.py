@@ -1,0 +1,94 @@
+"""Array types, and sparsity patterns that are worked out once and filled many times."""
+
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any
+"""A numpy array when small, a SciPy CSR array when large. Both have `@`, `.T` and `abs`."""
+
+EPSILON = float(np.finfo(float).eps)
+DENSE_ENTRIES = 60_000
+"""Up to this size a dense product is as quick as a sparse one, and SciPy need not be imported."""
+
+
+def largest(values: Array) -> float:
+    """The infinity norm, zero for an empty array and NaN if any entry is."""
+    return float(np.maximum.reduce(np.abs(values), axis=None, initial=0.0))
+
+
+def all_finite(values: Array) -> bool:
+    return bool(np.logical_and.reduce(np.isfinite(values), axis=None))
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+class Pattern:
+    """Where a matrix may be nonzero: distinct positions, sorted by row and then by column."""
+
+    def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
+        self.rows, self.columns, self.shape = rows, columns, shape
+        self.is_small = max(shape[0], 1) * shape[1] <= DENSE_ENTRIES
+
+    @classmethod
+    def full(cls, height: int, width: int) -> "Pattern":
+        rows, columns = np.indices((height, width)).reshape(2, height * width)
+        return cls(rows, columns, (height, width))
+
+    @classmethod
+    def lower_triangle(cls, size: int) -> "Pattern":
+        rows, columns = np.tril_indices(size)
+        return cls(rows, columns, (size, size))
+
+    @classmethod
+    def merge(cls, rows: Array, columns: Array, shape: tuple[int, int]) -> tuple["Pattern", Array]:
+        """The pattern of entries given in any order, and the slot that each one adds into."""
+        width = max(shape[1], 1)
+        keys = rows.astype(np.int64) * width + columns
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+        is_new = np.ones(len(keys), dtype=bool)
+        is_new[1:] = keys[1:] != keys[:-1]
+        slots = np.empty(len(keys), dtype=np.intp)
+        slots[order] = np.cumsum(is_new) - 1
+        distinct_rows, distinct_columns = np.divmod(keys[is_new], width)
+        return cls(distinct_rows, distinct_columns, shape), slots
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def matrix(self, values: Array) -> Matrix:
+        if self.is_small:
+            return self.dense(values)
+        from scipy.sparse import csr_array
+
+        return csr_array((values, *self._compressed), shape=self.shape)
+
+    def dense(self, values: Array) -> Array:
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = values
+        return matrix
+
+    def symmetric(self, values: Array) -> Matrix:
+        """The whole symmetric matrix, of which this pattern is the lower triangle."""
+        if self.is_small:
+            matrix = self.dense(values)
+            matrix[self.columns, self.rows] = values
+            return matrix
+        below = self.matrix(np.where(self.rows == self.columns, 0.0, values))
+        return (self.matrix(values) + below.T).tocsr()
+
+    def row_maxima(self, magnitudes: Array) -> Array:
+        maxima = np.zeros(self.shape[0])
+        np.maximum.at(maxima, self.rows, magnitudes)
+        return maxima
+
+    @cached_property
+    def _compressed(self) -> tuple[Array, Array]:
+        starts = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
+        return self.columns.astype(np.int32), starts.astype(np.int32)

@@ -1,0 +1,147 @@
+"""A nonlinear program as the methods see it: numbers only.
+
+    minimize f(x)  subject to  constraint_lower <= c(x) <= constraint_upper,  lower <= x <= upper
+
+The Lagrangian is f(x) - y'c(x) - z'x throughout. A multiplier is therefore positive at an active
+lower limit and negative at an active upper one, and is the shadow price of that limit.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import Array, Matrix, Pattern, all_finite
+
+
+class Program(ABC):
+    """Bounds, sparsity patterns and three evaluations.
+
+    An evaluation never raises for a value outside a function's domain: it returns NaN or an
+    infinity, which a method treats as a rejected trial. Callers silence numpy's warnings.
+    """
+
+    start: Array
+    lower: Array
+    upper: Array
+    constraint_lower: Array
+    constraint_upper: Array
+    jacobian_pattern: Pattern
+    hessian_pattern: Pattern | None
+    """The lower triangle of the Lagrangian's Hessian, or None without second derivatives."""
+
+    sense: float = 1.0
+    """1 to minimize, -1 to maximize. `f` is already the user's objective times this."""
+    variable_names: Sequence[str] = ()
+    constraint_names: Sequence[str] = ()
+    start_multipliers: Array | None = None
+    """Estimates of y that came with the model."""
+    derivative_error: float = 0.0
+    """The relative error of first derivatives: zero unless they are finite differences."""
+
+    @property
+    def variable_count(self) -> int:
+        return len(self.lower)
+
+    @property
+    def constraint_count(self) -> int:
+        return len(self.constraint_lower)
+
+    @abstractmethod
+    def evaluate(self, x: Array) -> "Point":
+        """Compute f and c. The point keeps `x`, so the caller must not change it afterwards."""
+
+    @abstractmethod
+    def differentiate(self, point: "Point") -> tuple[Array, Array]:
+        """The gradient of f, and the Jacobian's values on `jacobian_pattern`."""
+
+    @abstractmethod
+    def hessian_values(self, point: "Point", multipliers: Array, weight: float = 1.0) -> Array:
+        """The Hessian of `weight * f - multipliers'c`, on `hessian_pattern`."""
+
+    def hessian(self, point: "Point", multipliers: Array, weight: float = 1.0) -> Matrix:
+        assert self.hessian_pattern is not None
+        return self.hessian_pattern.symmetric(self.hessian_values(point, multipliers, weight))
+
+    def linear_rows(self) -> Array:
+        """Which constraints are known to be linear."""
+        return np.zeros(self.constraint_count, dtype=bool)
+
+    def explain_failure(self, x: Array) -> str:
+        """Say which formula, operation and values leave a value or derivative undefined at x."""
+        return "a function or one of its derivatives is not finite"
+
+    def lifted(self) -> "Program | None":
+        """An equivalent program with a sparse Hessian, where this one's would be too dense.
+
+        Long sums inside nonlinear functions become variables, defined by equalities. They come
+        after the original variables and constraints.
+        """
+        return None
+
+    def lift(self, x: Array) -> Array:
+        """The point of `lifted()` that corresponds to x."""
+        return x
+
+    def clip(self, x: Array) -> Array:
+        """The nearest point inside the bounds. No function is ever evaluated outside them."""
+        clipped: Array = np.minimum(np.maximum(x, self.lower), self.upper)
+        return clipped
+
+    def violations(self, constraints: Array) -> Array:
+        """How far each constraint value lies outside its limits."""
+        outside = np.maximum(
+            self.constraint_lower - constraints, constraints - self.constraint_upper
+        )
+        violations: Array = np.maximum(outside, 0.0)
+        return violations
+
+
+class Point:
+    """A point with its function values. Derivatives are computed when first read, and once."""
+
+    __slots__ = ("_first", "_jacobian", "constraints", "objective", "program", "source", "x")
+
+    def __init__(
+        self, program: Program, x: Array, objective: float, constraints: Array, source: Any = None
+    ) -> None:
+        self.program, self.x = program, x
+        self.objective, self.constraints = objective, constraints
+        self.source = source
+        """Whatever the program wants back when it is asked for derivatives here."""
+        self._first: tuple[Array, Array] | None = None
+        self._jacobian: Matrix = None
+
+    @property
+    def gradient(self) -> Array:
+        return self._derivatives()[0]
+
+    @property
+    def jacobian_values(self) -> Array:
+        return self._derivatives()[1]
+
+    @property
+    def jacobian(self) -> Matrix:
+        if self._jacobian is None:
+            self._jacobian = self.program.jacobian_pattern.matrix(self.jacobian_values)
+        return self._jacobian
+
+    @property
+    def is_finite(self) -> bool:
+        return isfinite(self.objective) and all_finite(self.constraints)
+
+    @property
+    def is_differentiable(self) -> bool:
+        return self.is_finite and all_finite(self.gradient) and all_finite(self.jacobian_values)
+
+    def lagrangian_gradient(self, multipliers: Array) -> Array:
+        """The gradient of f - y'c. At a KKT point it equals the bound multipliers z."""
+        gradient: Array = self.gradient - multipliers @ self.jacobian
+        return gradient
+
+    def _derivatives(self) -> tuple[Array, Array]:
+        if self._first is None:
+            self._first = self.program.differentiate(self)
+        return self._first

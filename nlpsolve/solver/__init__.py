@@ -1,0 +1,1 @@
+"""The driver that every method runs under: limits, repairs and the verdict."""
