@@ -1,0 +1,3 @@
+from nlpsolve.cli import main
+
+main()

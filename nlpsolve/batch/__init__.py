@@ -1,0 +1,1 @@
+"""Many solves on one runner: batches, comparisons, multistart and sweeps."""

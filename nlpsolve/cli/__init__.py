@@ -1,0 +1,31 @@
+"""The `nlpsolve` command. Each subcommand imports what it needs only once it is chosen."""
+
+import gc
+import sys
+from typing import NoReturn
+
+from nlpsolve.process import tune_process
+
+SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def main() -> NoReturn:
+    tune_process()
+    status = dispatch(sys.argv[1:])
+    gc.freeze()  # Spares the interpreter a last collection of everything on its way out.
+    sys.exit(status)
+
+
+def dispatch(arguments: list[str]) -> int:
+    """Run a command line and return its exit status."""
+    try:
+        from nlpsolve.interfaces import ampl
+
+        if ampl.is_ampl_call(arguments):
+            return ampl.main(arguments)
+        from nlpsolve.cli.commands import invoke
+
+        return invoke(arguments)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,98 @@
+"""What commands have in common: reading a model, the solver's settings, and output files."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import isfinite
+from typing import TYPE_CHECKING, Any
+
+from nlpsolve.errors import InputError
+from nlpsolve.files import check_writable, is_stream
+from nlpsolve.methods.registry import AUTO, find_method
+from nlpsolve.solver.settings import Settings
+
+if TYPE_CHECKING:
+    from nlpsolve.batch.jobs import Source
+    from nlpsolve.loading import LoadedModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The flags of `flags.reading`."""
+
+    parameters: Mapping[str, str]
+    no_cache: bool
+
+    def load(self, file: str) -> "LoadedModel":
+        from nlpsolve.loading import load
+
+        return load(file, parameters=self.parameters, cache=not self.no_cache)
+
+    def source(self, file: str) -> "Source":
+        from nlpsolve.batch.jobs import Source
+        from nlpsolve.loading import pack
+
+        return Source(file, pack(file), self.parameters, not self.no_cache)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solving(Reading):
+    """The flags of `flags.solving`."""
+
+    preset: str | None
+    options: Mapping[str, str]
+    tol: float | None
+    max_iter: int | None
+    time_limit: float | None
+
+    def settings(self, method: str | None = None) -> Settings:
+        method = method and method.lower()
+        if method not in (None, AUTO):
+            find_method(method)
+        flags = Settings(method, self.preset, self.tol, self.max_iter, self.time_limit)
+        return flags.over(Settings.from_mapping(self.options))
+
+
+def start_values(words: Mapping[str, str]) -> dict[str, float]:
+    return {name: number(word, f"--start {name}") for name, word in words.items()}
+
+
+def number(word: str, what: str) -> float:
+    try:
+        if isfinite(value := float(word)):
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"{what} must be a finite number, not '{word}'")
+
+
+def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse outputs that cannot be written, or that would overwrite an input or each other."""
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for path in outputs:
+        if path is None:
+            continue
+        check_writable(path)
+        if os.path.realpath(path) in taken and not is_stream(path):
+            raise InputError(
+                f"cannot write {path}: this command already reads or writes that file",
+                fix="Give the output a name of its own.",
+            )
+        taken.add(os.path.realpath(path))
+
+
+def json_text(record: Mapping[str, Any]) -> str:
+    # Indenting uses Python's slow encoder, and nobody reads a long record by eye.
+    is_short = len(record.get("variables", ())) + len(record.get("multipliers", ())) <= 2000
+    return json.dumps(record, indent=2 if is_short else None, allow_nan=False) + "\n"
+
+
+def require_plots(flag: str) -> None:
+    from importlib.util import find_spec
+
+    if find_spec("matplotlib") is None:
+        raise InputError(
+            f"{flag} needs matplotlib, which is not installed",
+            fix="Install it with: pip install 'nlpsolve[plot]'",
+        )

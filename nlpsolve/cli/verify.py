@@ -1,0 +1,46 @@
+"""`nlpsolve verify`."""
+
+from dataclasses import dataclass
+
+from nlpsolve.analysis.verification import VERIFY_TOLERANCE, verify
+from nlpsolve.cli import NOT_SOLVED, SOLVED
+from nlpsolve.cli.requests import Reading, json_text
+from nlpsolve.interfaces.records import point_from_record, read_record
+from nlpsolve.report.blocks import SCREEN_ROWS
+from nlpsolve.report.findings import proof_blocks, verification_blocks
+from nlpsolve.report.model import model_line
+from nlpsolve.report.screen import Screen
+from nlpsolve.report.streams import Output
+from nlpsolve.result import SCHEMA
+from nlpsolve.solver.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verify(Reading):
+    file: str
+    result: str
+    prove: bool
+    tol: float | None
+    as_json: bool
+
+    def execute(self) -> int:
+        tol = Settings(tol=self.tol).tol or VERIFY_TOLERANCE
+        claimed = read_record(self.result)
+        model = self.load(self.file)
+        x = point_from_record(model.program, claimed)
+        verification = verify(model.program, x, tol=tol)
+        record = {"schema": SCHEMA, "file": model.file, "name": model.name}
+        screen = Screen()
+        if not self.as_json:
+            screen.show([model_line(model), *verification_blocks(verification)])
+        proof = None
+        if self.prove:
+            from nlpsolve.analysis.proof import prove
+
+            proof = prove(model, x)
+        if self.as_json:
+            record |= verification.to_record() | (proof.to_record() if proof else {})
+            Output().write(json_text(record))
+        elif proof:
+            screen.show(proof_blocks(proof, SCREEN_ROWS))
+        return SOLVED if verification.verified and (not proof or proof.proved) else NOT_SOLVED

@@ -1,0 +1,106 @@
+"""A model in a line, and at length for `check`."""
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.loading import LoadedModel
+from nlpsolve.program import Point, Program
+from nlpsolve.report.blocks import SCREEN_ROWS, Block, Cell, Marked, Table, notes
+from nlpsolve.report.solution import chosen_rows, limits, the_rest, without_empty_columns
+from nlpsolve.report.text import counted, duration, limit, listed, number, residual
+
+
+def model_line(model: LoadedModel) -> Block:
+    return [Marked(model.name, "strong"), f": {size_in_words(model.program)}"]
+
+
+def size_in_words(program: Program) -> str:
+    equalities = int(np.count_nonzero(program.constraint_lower == program.constraint_upper))
+    inequalities = program.constraint_count - equalities
+    parts = [
+        counted(program.variable_count, "variable"),
+        counted(equalities, "equality", "equalities") if equalities else "",
+        counted(inequalities, "inequality", "inequalities") if inequalities else "",
+        "" if program.constraint_count else "no constraints",
+    ]
+    return ", ".join(filter(None, parts)) + ("; maximize" if program.sense < 0 else "")
+
+
+def description_blocks(model: LoadedModel) -> list[Block]:
+    program = model.program
+    bounded = np.count_nonzero(np.isfinite(program.lower) | np.isfinite(program.upper))
+    fixed = np.count_nonzero(program.lower == program.upper)
+    linear = np.count_nonzero(program.linear_rows())
+    hessian = program.hessian_pattern
+    facts = {
+        "Variables": f"{bounded - fixed:,} bounded, {fixed:,} fixed, "
+        f"{program.variable_count - bounded:,} free",
+        "Constraints": f"{linear:,} linear, {program.constraint_count - linear:,} nonlinear",
+        "Nonzeros": f"{len(program.jacobian_pattern):,} in the Jacobian"
+        + ("" if hessian is None else f", {len(hessian):,} in the Hessian's lower triangle"),
+        "Parameters": listed(
+            [f"{name} = {number(value)}" for name, value in model.scalar_parameters.items()], 12
+        ),
+        "Options": ", ".join(f"{key} = {value}" for key, value in model.options.items()),
+        "Loaded in": duration(model.seconds),
+    }
+    return [
+        model_line(model),
+        [model.description] if model.description else [],
+        [],
+        *([Marked(f"{label}: ", "faint"), text] for label, text in facts.items() if text),
+        *notes(model.notes),
+    ]
+
+
+def start_blocks(program: Program, point: Point) -> list[Block]:
+    violations = program.violations(point.constraints)
+    blocks: list[Block] = [_start_values(program, point)]
+    if program.constraint_count:
+        blocks.append(_start_constraints(program, point, violations))
+    blocks += [
+        [],
+        [
+            Marked("At the start: ", "faint"),
+            f"objective {number(program.sense * point.objective, 10)}, "
+            f"largest violation {residual(largest(violations))}",
+        ],
+    ]
+    if moved := int(np.count_nonzero(point.x != program.start)):
+        blocks += notes([f"The start of {counted(moved, 'variable')} is moved into its bounds."])
+    if not point.is_differentiable:
+        reason = program.explain_failure(point.x).rstrip(".")
+        blocks += notes([f"At the start, {reason}. A solve will look for a start nearby."])
+    return blocks
+
+
+def _start_values(program: Program, point: Point) -> Table:
+    shown = range(min(SCREEN_ROWS, program.variable_count))
+    rows = [
+        [
+            program.variable_names[index],
+            number(point.x[index]),
+            limit(program.lower[index]),
+            limit(program.upper[index]),
+        ]
+        for index in shown
+    ]
+    caption = the_rest(program.variable_count, shown, "variable")
+    return without_empty_columns(
+        Table(("Variable", "Start", "Lower", "Upper"), "lrrr", rows, caption)
+    )
+
+
+def _start_constraints(program: Program, point: Point, violations: Array) -> Table:
+    shown = chosen_rows(np.nan_to_num(violations, nan=np.inf), SCREEN_ROWS)
+    rows: list[list[Cell]] = [
+        [
+            program.constraint_names[index],
+            number(point.constraints[index]),
+            limits(program.constraint_lower[index], program.constraint_upper[index]),
+            Marked(number(violations[index], 4) if violations[index] else "", "warning"),
+        ]
+        for index in shown
+    ]
+    caption = the_rest(program.constraint_count, shown, "constraint")
+    return Table(("Constraint", "Value", "Limits", "Violation"), "lrlr", rows, caption)
