@@ -29,6 +29,8 @@ class Iterate:
     """The largest change of a variable on the way here."""
     columns: tuple[float | int | str, ...] = ()
     """One value for each of the method's `columns`."""
+    is_convex: bool = False
+    """Whether the factorization for this step showed positive curvature on the constraints."""
 
 
 @dataclass(frozen=True)
@@ -89,3 +91,5 @@ class Method:
     objection: Callable[[Program], str] = takes_any
     """Why the method cannot take a program, naming one that can; empty if it can."""
     max_iterations: int = 3000
+    is_sparse: bool = False
+    """Whether it gains from a lifted program, which has more variables and a sparse Hessian."""

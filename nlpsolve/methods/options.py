@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from nlpsolve.errors import InputError, did_you_mean
 
+_SIDES = {"least": "at least", "above": "above", "below": "below"}
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -16,11 +17,12 @@ def option(
     help: str,
     *,
     choices: tuple[str, ...] = (),
+    least: float = -inf,
     above: float = -inf,
     below: float = inf,
 ) -> Any:
     """Declare an option. Its type is its default's; a default of None means an optional float."""
-    metadata = {"help": help, "choices": choices, "above": above, "below": below}
+    metadata = {"help": help, "choices": choices, "least": least, "above": above, "below": below}
     return field(default=default, metadata=metadata)
 
 
@@ -60,7 +62,7 @@ def allowed_values(entry: Field[Any]) -> str:
     if isinstance(entry.default, bool):
         return "true, false"
     noun = "a whole number" if isinstance(entry.default, int) else "a number"
-    sides = [(side, entry.metadata[side]) for side in ("above", "below")]
+    sides = [(words, entry.metadata[side]) for side, words in _SIDES.items()]
     limits = [f"{side} {limit:g}" for side, limit in sides if abs(limit) < inf]
     return f"{noun} {' and '.join(limits)}".strip()
 
@@ -88,6 +90,8 @@ def _number(text: str, entry: Field[Any]) -> float | None:
     except ValueError:
         return None
     if not entry.metadata["above"] < number < entry.metadata["below"]:
+        return None
+    if number < entry.metadata["least"]:
         return None
     if isinstance(entry.default, int):
         return int(number) if number.is_integer() else None

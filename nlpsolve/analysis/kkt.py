@@ -1,0 +1,179 @@
+"""The one test of a solution: the KKT residuals of the model as the user wrote it.
+
+Each residual is relative to the size of its own terms where they are large, so that one large
+gradient entry cannot hide another variable's error. Where the whole objective or a whole
+constraint is small, the test is tightened in proportion.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import EPSILON, Array, all_finite, dense, largest
+from nlpsolve.linalg.goldfarb_idnani import solve_qp
+from nlpsolve.program import Point, Program
+
+ACCEPTABLE = 100
+"""Residuals within this many tolerances are `acceptable` once no progress is possible."""
+ROUNDING = 8 * EPSILON
+"""The share of a sum's terms that floating point may leave in a sum that should vanish."""
+TOUCHING = 1e-12
+"""A constraint this near its limit, relative to its slope and to x, is active."""
+NEAR = 1e-3
+"""Only a bound this near, relative to the variable, can have a multiplier."""
+LONG = 100
+"""A variable larger than this must be stationary for a relative change, not a unit one."""
+REFIT_ENTRIES = 1_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Measured:
+    """A point with its multipliers and residuals."""
+
+    point: Point
+    multipliers: Array
+    bound_multipliers: Array
+    stationarity: float
+    feasibility: float
+    complementarity: float
+
+    @property
+    def error(self) -> float:
+        return max(self.stationarity, self.feasibility, self.complementarity)
+
+
+class KktCheck:
+    """Measures points of one program, in units taken from a reference point such as the start."""
+
+    def __init__(self, program: Program, reference: Point, tolerance: float) -> None:
+        self.program, self.tolerance = program, tolerance
+        self.has_bounds = bool((np.isfinite(program.lower) | np.isfinite(program.upper)).any())
+        self.widths = np.minimum(program.upper - program.lower, 1.0)
+        self.sizes = np.maximum(np.abs(reference.x), self.widths)
+        """The size of a change that matters, for each variable."""
+        self.objective_unit = self._objective_unit(reference)
+        self.row_units = self._row_units(reference)
+
+    def measure(self, point: Point, multipliers: Array, noise: Array | float = 0.0) -> Measured:
+        """The residuals with these multipliers. `noise` is the uncertainty of each gradient entry."""
+        program, gradient = self.program, point.gradient
+        terms, residual = np.abs(gradient), gradient
+        steepest = float(terms.max(initial=0.0))
+        feasibility, gaps = 0.0, np.zeros(0)
+        if program.constraint_count:
+            magnitudes = abs(point.jacobian)
+            rounding = ROUNDING * (magnitudes @ np.abs(point.x))
+            feasibility = largest(self._relative_violations(point, rounding))
+            multipliers, gaps = self._row_gaps(point, multipliers, rounding)
+            pull = np.abs(multipliers) @ magnitudes
+            terms, noise = np.maximum(terms, pull), noise + ROUNDING * pull
+            residual = point.lagrangian_gradient(multipliers)
+        unit, height = self.objective_unit, max(abs(point.objective), self.objective_unit)
+        floor = np.minimum(unit, LONG * height / np.maximum(np.abs(point.x), 1.0))
+        excess = np.maximum(np.abs(residual) - noise, 0.0)
+        errors = excess / np.maximum(floor, np.minimum(terms, steepest))
+        gap_unit = max(unit, min(height, steepest))
+        bound_multipliers = np.zeros(len(residual))
+        if self.has_bounds:
+            slacks = np.where(residual > 0, point.x - program.lower, program.upper - point.x)
+            bound_gaps = excess * np.maximum(slacks - ROUNDING * np.abs(point.x), 0.0)
+            is_near = slacks <= NEAR * np.maximum(np.abs(point.x), self.widths)
+            is_held = is_near & (bound_gaps < errors * gap_unit)
+            is_held &= (errors > self.tolerance) | (slacks == 0)
+            bound_multipliers = np.where(is_held, residual, 0.0)
+            errors[is_held] = 0.0
+            gaps = np.concatenate((gaps, bound_gaps[is_held]))
+        # The gaps add up to the objective's error, which matters when there are thousands.
+        complementarity = max(largest(gaps) / gap_unit, float(gaps.sum()) / (ACCEPTABLE * height))
+        residuals = largest(errors), feasibility, complementarity
+        finite = (value if value == value else np.inf for value in residuals)
+        return Measured(point, multipliers, bound_multipliers, *finite)
+
+    def measure_closely(self, point: Point, multipliers: Array) -> Measured:
+        """The costlier measure for a point where a method has stopped.
+
+        It refits the multipliers, and allows for the change of the gradient between x and the
+        neighbouring floating-point numbers, which no method can remove.
+        """
+        candidates = [multipliers, *filter(lambda y: y is not None, [self.fit_multipliers(point)])]
+        measured = (self.measure(point, y, self._gradient_noise(point, y)) for y in candidates)
+        return min(measured, key=lambda candidate: candidate.error)
+
+    def fit_multipliers(self, point: Point) -> Array | None:
+        """Multipliers of the right signs from the point alone, or None if it is too large.
+
+        They are those of the projection of the negative gradient on the linearized constraints.
+        """
+        program, size = self.program, self.program.variable_count
+        if not program.constraint_count or size * (size + program.constraint_count) > REFIT_ENTRIES:
+            return None
+        jacobian = dense(point.jacobian)
+        lengths = np.maximum(np.abs(jacobian).max(axis=1), 1e-300)
+        near = self.tolerance * self.row_units
+        below, above = self._slacks(point)
+        solution = solve_qp(
+            np.eye(size),
+            point.gradient,
+            jacobian / lengths[:, None],
+            -np.where(below > near, below, 0.0) / lengths,
+            np.where(above > near, above, 0.0) / lengths,
+            program.lower - point.x,
+            program.upper - point.x,
+        )
+        multipliers: Array = solution.multipliers / lengths
+        return multipliers if all_finite(multipliers) else None
+
+    def violations(self, point: Point) -> Array:
+        """Each constraint's violation, in the measure that the tolerance applies to."""
+        return self._relative_violations(point, ROUNDING * (abs(point.jacobian) @ np.abs(point.x)))
+
+    def _relative_violations(self, point: Point, rounding: Array) -> Array:
+        program, values = self.program, point.constraints
+        nearest = np.minimum(np.maximum(values, program.constraint_lower), program.constraint_upper)
+        excess = np.maximum(np.abs(values - nearest) - rounding, 0.0)
+        relative: Array = excess / np.maximum(self.row_units, np.abs(nearest))
+        return relative
+
+    def _slacks(self, point: Point) -> tuple[Array, Array]:
+        program, values = self.program, point.constraints
+        return values - program.constraint_lower, program.constraint_upper - values
+
+    def _row_gaps(self, point: Point, multipliers: Array, rounding: Array) -> tuple[Array, Array]:
+        """The multipliers without those of the wrong sign, and each times its slack."""
+        slacks = np.where(multipliers > 0, *self._slacks(point))
+        has_limit = slacks < np.inf
+        multipliers = np.where(has_limit, multipliers, 0.0)
+        slopes = self.program.jacobian_pattern.row_maxima(np.abs(point.jacobian_values))
+        touching = TOUCHING * np.minimum(slopes * min(largest(point.x), 1.0), 1.0) + rounding
+        is_open = has_limit & (slacks > touching) & self._is_inequality
+        return multipliers, np.abs(multipliers[is_open]) * slacks[is_open]
+
+    def _gradient_noise(self, point: Point, multipliers: Array) -> Array | float:
+        if self.program.hessian_pattern is None:
+            return 0.0
+        noise = ROUNDING * (abs(self.program.hessian(point, multipliers)) @ np.abs(point.x))
+        # The allowance is for a sharp minimum. Beside a pole the Hessian excuses anything.
+        is_sharp = ROUNDING * (noise @ np.abs(point.x)) <= self.tolerance * max(
+            abs(point.objective), self.objective_unit
+        )
+        return noise if is_sharp else 0.0
+
+    def _objective_unit(self, point: Point) -> float:
+        """One, unless the objective, its slope and its curvature are all smaller than that."""
+        unit = max(abs(point.objective), largest(point.gradient * self.sizes))
+        pattern = self.program.hessian_pattern
+        if 0 < unit < 1 and pattern is not None:
+            values = self.program.hessian_values(point, np.zeros(self.program.constraint_count))
+            bend = largest(values * self.sizes[pattern.rows] * self.sizes[pattern.columns])
+            unit = max(unit, bend if bend < np.inf else 1.0)
+        elif unit < 1 and abs(point.objective) < largest(point.gradient * self.sizes):
+            unit = 1.0  # Without curvature, a small objective looks like a start near a zero.
+        return unit if 0 < unit < 1 else 1.0
+
+    def _row_units(self, point: Point) -> Array:
+        program, pattern = self.program, self.program.jacobian_pattern
+        self._is_inequality = program.constraint_lower < program.constraint_upper
+        slopes = pattern.row_maxima(np.abs(point.jacobian_values) * self.sizes[pattern.columns])
+        units = np.maximum(slopes, program.violations(point.constraints))
+        units = np.maximum(units, np.abs(point.constraints))
+        return np.where((units > 0) & (units < 1), units, 1.0)

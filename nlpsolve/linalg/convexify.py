@@ -1,0 +1,79 @@
+"""Make a Hessian positive definite without spoiling Newton's step on the active constraints.
+
+With Z a basis of the active constraints' null space and Y of its complement, the step depends
+only on Z'HZ and Z'HY. So Z'HZ is changed only where it must be, and whatever else convexity needs
+goes into Y'HY, where it moves the multipliers alone.
+"""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import Array, largest
+
+SMALLEST_PIVOT = 1e-7
+"""Relative to the root of the diagonal entry: below it a Cholesky pivot is mostly rounding."""
+
+
+def inverse_cholesky(matrix: Array) -> Array | None:
+    """J with J J' = inverse(matrix), or None unless the matrix is clearly positive definite."""
+    diagonal = matrix.diagonal()
+    if not (diagonal > 0).all():
+        return None
+    try:
+        factor = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+    if not (factor.diagonal() > SMALLEST_PIVOT * np.sqrt(diagonal)).all():
+        return None
+    return np.linalg.inv(factor.T)
+
+
+def split_space(normals: Array, threshold: float = 1e-10) -> tuple[Array, Array]:
+    """Orthonormal bases Y of the span of the rows of `normals`, and Z of its complement."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
+    size = normals.shape[1]
+    if not lengths.any():
+        return np.zeros((size, 0)), np.eye(size)
+    _, values, basis = np.linalg.svd(normals[lengths > 0] / lengths[lengths > 0, None])
+    rank = int(np.count_nonzero(values > threshold * values[0]))
+    return basis[:rank].T, basis[rank:].T
+
+
+def convex_inverse_factor(
+    hessian: Array, normals: Array, gradient: Array, radius: float = inf
+) -> Array:
+    """J with J J' = inverse(B), for a positive definite B near the Hessian.
+
+    B is stiff enough that `gradient` moves the step about `radius` at most along the constraints.
+    """
+    span, null = split_space(normals)
+    stiffness = max(sqrt(gradient @ gradient) / radius, 1e-12 * largest(hessian), 1e-100)
+    reduced = null.T @ hessian @ null
+    tangent = null @ _limited_factor(reduced, gradient @ null, radius, 1e-8 * stiffness)
+    if not span.shape[1]:
+        return tangent
+    coupling = tangent.T @ hessian @ span
+    values, vectors = np.linalg.eigh(span.T @ hessian @ span - coupling.T @ coupling)
+    values = np.maximum(np.abs(values), max(stiffness, 1e-12 * largest(values)))
+    normal = (span - tangent @ coupling) @ (vectors / np.sqrt(values))
+    return np.concatenate((tangent, normal), axis=1)
+
+
+def _limited_factor(matrix: Array, gradient: Array, radius: float, floor: float) -> Array:
+    """Mirror the negative eigenvalues, then shift all until Newton's step fits the radius."""
+    factor = inverse_cholesky(matrix)
+    if factor is not None and np.linalg.norm(factor @ (gradient @ factor)) <= radius:
+        return factor
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(np.abs(values), max(floor, 1e-15 * largest(values)))
+    components = gradient @ vectors
+    for _ in range(20):
+        # Newton's method on 1/|step| = 1/radius, as in Moré and Sorensen's trust-region step.
+        step = components / values
+        length = sqrt(step @ step)
+        if not length > 1.1 * radius:
+            break
+        values = values + (length / radius - 1) * length**2 / (step @ (step / values))
+    limited: Array = vectors / np.sqrt(values)
+    return limited

@@ -1,0 +1,123 @@
+"""Rules for the barrier parameter mu. Each turns a factorized system into a direction."""
+
+from collections import deque
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.methods.ipm.interior import Direction, State, step_to_boundary
+from nlpsolve.methods.ipm.newton import NewtonSystem
+from nlpsolve.tune import T
+
+SMALLEST_MU = 1e-30
+
+
+class Monotone:
+    """Fiacco and McCormick: lower mu, superlinearly, whenever the barrier problem is solved."""
+
+    def __init__(self, mu: float) -> None:
+        self.mu = mu
+        self.products: Array | float = mu
+        """What the last direction aimed gaps * z at."""
+
+    def direction(self, system: NewtonSystem, state: State) -> Direction | None:
+        for _ in range(4):
+            if state.error(self.mu) > 10 * self.mu:
+                break
+            self.lower()
+        return self.centred(system, state)
+
+    def lower(self) -> None:
+        self.mu = max(min(0.2 * self.mu, self.mu**1.5), 1e-4 * self.mu, SMALLEST_MU)
+
+    def become_cautious(self, state: State) -> bool:
+        """After a failed search: change to a safer rule, and say whether there was one."""
+        return False
+
+    def centred(self, system: NewtonSystem, state: State, bend: Array | float = 0.0) -> Direction | None:
+        self.products = self.mu * (1 - state.layout.damping * state.gaps) - bend
+        return system.solve(state.gradient, state.residual, self.products)
+
+
+class Adaptive(Monotone):
+    """Mehrotra's probing while the KKT error falls, and the monotone rule while it does not."""
+
+    def __init__(self, mu: float) -> None:
+        super().__init__(mu)
+        self.is_free = True
+        self.errors: deque[float] = deque(maxlen=T("refs", 4))
+        self.ceiling = 0.0
+
+    def direction(self, system: NewtonSystem, state: State) -> Direction | None:
+        if not len(state.z):
+            return super().direction(system, state)
+        error = self._mean_error(state)
+        self.ceiling = self.ceiling or 1e3 * state.mean_gap
+        has_progressed = len(self.errors) < T("refs", 4) or error <= 0.9999 * max(self.errors)
+        if self.is_free and not has_progressed:
+            self.become_cautious(state)
+        elif not self.is_free and has_progressed and state.error(self.mu) <= T("refree", 10) * self.mu:
+            self.is_free = True
+        if not self.is_free:
+            return super().direction(system, state)
+        self.errors.append(error)
+        return self._probe(system, state)
+
+    def become_cautious(self, state: State) -> bool:
+        was_free, self.is_free = self.is_free and len(state.z) > 0, False
+        if was_free:
+            self.mu = min(max(0.8 * state.mean_gap, min(T("lift", 1e-2) * state.error(0.0), 0.1), SMALLEST_MU), self.ceiling)
+        return was_free
+
+    def _probe(self, system: NewtonSystem, state: State) -> Direction | None:
+        """See how far a step for mu = 0 gets, and ask for correspondingly less centring."""
+        affine = system.solve(state.gradient, state.residual, 0.0)
+        if affine is None:
+            return None
+        primal, dual = _lengths(state, affine)
+        reached = (state.gaps + primal * affine.gaps) @ (state.z + dual * affine.z) / len(state.z)
+        centring = min(max(reached / state.mean_gap, 0.0) ** 3, T("sigmax", 1.0))
+        # Complementarity must not get far ahead of the other residuals, or the iterates jam.
+        others = max(largest(state.residual), largest(state.dual_residual)) * (1 - min(primal, dual))
+        floor = min(T("guard", 1e-3) * others, T("guard2", 0.5) * state.mean_gap)
+        least = T("sigmin", 1e-4) if not system.shift else T("sigshift", 0.2)
+        self.mu = min(max(max(centring, least) * state.mean_gap, floor, SMALLEST_MU), self.ceiling)
+        if T("corrector", 1) and not system.shift:
+            corrected = self.centred(system, state, affine.gaps * affine.z * (primal * dual if T("cw", 0) else 1))
+            if corrected is not None and min(_lengths(state, corrected)) >= T("cacc", 1.0) * min(primal, dual):
+                return corrected
+        return self.centred(system, state)
+
+    @staticmethod
+    def _mean_error(state: State) -> float:
+        parts = state.dual_residual, state.residual, state.gaps * state.z
+        return sum(float(part @ part) / max(len(part), 1) for part in parts)
+
+
+class Published(Monotone):
+    """The paper's: mu falls with the square of x'z, which makes the last steps superlinear."""
+
+    def __init__(self, step_rule: str) -> None:
+        super().__init__(0.0)
+        self.step_rule = step_rule
+
+    def direction(self, system: NewtonSystem, state: State) -> Direction | None:
+        if len(products := state.gaps * state.z):
+            typical = products.mean() if self.step_rule == "a" else products.min()
+            self.mu = self.products = 0.1 * float(typical) * min(1.0, float(products.sum()))
+        return system.solve(state.gradient, state.residual, self.mu)
+
+
+def _lengths(state: State, direction: Direction) -> tuple[float, float]:
+    return step_to_boundary(state.gaps, direction.gaps, 1.0), step_to_boundary(state.z, direction.z, 1.0)
+
+
+def dual_length_c(before: State, after: State, direction: Direction, mu: float) -> float:
+    """Rule C: the longest step after which each z is no further from mu / gap than allowed."""
+    z, change = before.z, direction.z
+    if not len(z):
+        return 1.0
+    ceiling = 10 * max(mu, float((before.gaps * z).max()))
+    lowest, highest = np.minimum(mu / (10 * after.gaps), z), np.maximum(ceiling / after.gaps, z)
+    room = np.where(change < 0, lowest - z, highest - z)
+    return float((room[change != 0] / change[change != 0]).min(initial=1.0))

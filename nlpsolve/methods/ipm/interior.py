@@ -1,0 +1,151 @@
+"""The problem in the interior point method's form, and the state of its iteration.
+
+Each inequality gets a slack, so that the unknowns are v = (x, slacks) with c(x) = limit or slack.
+Every finite bound on v has a gap, which stays positive, and a multiplier z, which does too.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import EPSILON, Array, largest
+from nlpsolve.program import Point, Program
+
+DAMPING = 1e-5
+"""A linear term, times mu, that keeps a variable with one bound from drifting off to infinity."""
+
+
+class Layout:
+    """Which rows have slacks, and one list of all the finite bounds."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.variables = program, program.variable_count
+        self.slack_rows = np.flatnonzero(program.constraint_lower < program.constraint_upper)
+        self.lower = np.concatenate((program.lower, program.constraint_lower[self.slack_rows]))
+        self.upper = np.concatenate((program.upper, program.constraint_upper[self.slack_rows]))
+        self.size = len(self.lower)
+        below, above = np.flatnonzero(self.lower > -np.inf), np.flatnonzero(self.upper < np.inf)
+        self.bounded = np.concatenate((below, above))
+        self.signs = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
+        self.limits = np.concatenate((self.lower[below], self.upper[above]))
+        self.damping = DAMPING * np.isinf(self.upper - self.lower)[self.bounded]
+        self.resolution = 100 * EPSILON * np.abs(self.limits)
+
+    def gather(self, per_bound: Array) -> Array:
+        """Add up one number for each bound into one for each unknown."""
+        return np.bincount(self.bounded, per_bound, self.size).astype(float, copy=False)
+
+    def inside(self, point: Point, push: float) -> tuple[Point, Array] | None:
+        """The point and its unknowns, moved off the bounds by `push` relative to their size."""
+        program, size, width = self.program, self.variables, self.upper - self.lower
+        floor, ceiling = (
+            np.where(np.isinf(limit), limit, limit + sign * push * np.minimum(np.maximum(1, abs(limit)), width))
+            for limit, sign in ((self.lower, 1), (self.upper, -1))
+        )
+        x = np.clip(point.x, floor[:size], ceiling[:size])
+        if (x != point.x).any():
+            point = program.evaluate(x)
+        if not point.is_differentiable:
+            return None
+        slacks = np.clip(point.constraints[self.slack_rows], floor[size:], ceiling[size:])
+        return point, np.concatenate((x, slacks))
+
+    def gaps(self, unknowns: Array, tracked: Array) -> Array:
+        """Distances to the bounds. Those too small for a subtraction to show are `tracked`."""
+        gaps = self.signs * (unknowns[self.bounded] - self.limits)
+        return np.where(gaps > self.resolution, gaps, tracked)
+
+
+@dataclass(frozen=True)
+class Direction:
+    unknowns: Array
+    gaps: Array
+    y: Array
+    z: Array
+
+
+@dataclass(frozen=True)
+class State:
+    layout: Layout
+    point: Point
+    unknowns: Array
+    gaps: Array
+    y: Array
+    z: Array
+
+    @cached_property
+    def residual(self) -> Array:
+        """c(x) minus its limit or its slack."""
+        layout = self.layout
+        targets = layout.program.constraint_lower.copy()
+        targets[layout.slack_rows] = self.unknowns[layout.variables :]
+        residual: Array = self.point.constraints - targets
+        return residual
+
+    @cached_property
+    def violation(self) -> float:
+        return float(np.abs(self.residual).sum())
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Of the Lagrangian without its bound terms, with respect to the unknowns."""
+        slopes = self.point.lagrangian_gradient(self.y), self.y[self.layout.slack_rows]
+        return np.concatenate(slopes)
+
+    @cached_property
+    def dual_residual(self) -> Array:
+        return self.gradient - self.layout.gather(self.layout.signs * self.z)
+
+    @cached_property
+    def mean_gap(self) -> float:
+        """The average complementarity product."""
+        return float(self.gaps @ self.z) / max(len(self.z), 1)
+
+    @cached_property
+    def barrier_term(self) -> float:
+        return float(self.layout.damping @ self.gaps - np.log(self.gaps).sum())
+
+    def barrier_slope(self, direction: Direction) -> float:
+        return float((self.layout.damping - 1 / self.gaps) @ direction.gaps)
+
+    def error(self, mu: float) -> float:
+        """The barrier problem's residual, with large multipliers allowed for."""
+        count = max(len(self.y) + len(self.z), 1)
+        size = max(1.0, (float(np.abs(self.y).sum()) + float(self.z.sum())) / count / 100)
+        dual = max(largest(self.dual_residual), largest(self.gaps * self.z - mu))
+        return max(dual / size, largest(self.residual))
+
+    def moved(self, direction: Direction, length: float) -> "State":
+        """The primal step alone; the multipliers stay."""
+        layout, program = self.layout, self.layout.program
+        unknowns = self.unknowns + length * direction.unknowns
+        gaps = layout.gaps(unknowns, self.gaps + length * direction.gaps)
+        point = program.evaluate(program.clip(unknowns[: layout.variables]))
+        return State(layout, point, unknowns, gaps, self.y, self.z)
+
+    def with_duals(self, y: Array, z: Array) -> "State":
+        return State(self.layout, self.point, self.unknowns, self.gaps, y, z)
+
+    def near_central(self, mu: float, spread: float = 1e10) -> Array:
+        """z, kept within a factor of mu / gap so that the Newton matrix stays meaningful."""
+        central = mu / self.gaps
+        return np.minimum(np.maximum(self.z, central / spread), central * spread)
+
+
+def first_state(layout: Layout, point: Point, push: float) -> State:
+    """A state with y = 0 and z = 1. The push shrinks if the model is undefined at its end."""
+    for share in (1.0, 1e-2, 1e-4, 1e-8, 0.0):
+        if found := layout.inside(point, share * push):
+            break
+    assert found is not None
+    point, unknowns = found
+    gaps = layout.gaps(unknowns, np.maximum(layout.resolution, 1e-20))
+    y = np.zeros(layout.program.constraint_count)
+    return State(layout, point, unknowns, gaps, y, np.ones(len(gaps)))
+
+
+def step_to_boundary(values: Array, changes: Array, fraction: float) -> float:
+    """The longest step, up to 1, that uses at most `fraction` of each positive value."""
+    fastest = -float((changes / values).min(initial=0.0))
+    return fraction / fastest if fastest > fraction else 1.0

@@ -1,0 +1,81 @@
+"""The quadratic subproblem at a point: plain, elastic, or corrected to second order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import Array, dense
+from nlpsolve.linalg.goldfarb_idnani import Active, solve_qp
+from nlpsolve.methods.base import Context
+from nlpsolve.program import Point
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    direction: Array
+    multipliers: Array
+    bound_multipliers: Array
+    product: Array
+    """B times the direction, from the subproblem's optimality condition."""
+    remaining: Array
+    """Each constraint's violation after the step, by its linearization."""
+    active: Active
+    additions: int
+    softness: float
+    """Zero, or for an elastic step the violation that one unit of multiplier buys."""
+
+
+class Subproblem:
+    def __init__(
+        self, point: Point, inverse_factor: Array, exact: Array | None, context: Context
+    ) -> None:
+        """`exact` is the true Hessian, if `inverse_factor` belongs to a modification of it."""
+        self.point, self.inverse_factor, self.exact = point, inverse_factor, exact
+        self.program, self.context = point.program, context
+        self.jacobian = dense(point.jacobian)
+
+    def solve(
+        self, guess: Active, softness: float = 0.0, constraints: Array | None = None
+    ) -> Step | None:
+        """The step, or None if the linearized constraints conflict.
+
+        With `softness` they never do: each row may be missed by v at the cost v^2 / (2 softness).
+        `constraints` replaces the values at the point, for a second-order correction.
+        """
+        program, point = self.program, self.point
+        values = point.constraints if constraints is None else constraints
+        size, rows = len(point.x), len(values)
+        factor, gradient, matrix = self.inverse_factor, point.gradient, self.jacobian
+        lower, upper = program.lower - point.x, program.upper - point.x
+        if softness:
+            factor = np.pad(factor, (0, rows))
+            factor[size:, size:] = np.sqrt(softness) * np.eye(rows)
+            gradient, matrix = np.pad(gradient, (0, rows)), np.hstack((matrix, np.eye(rows)))
+            lower = np.pad(lower, (0, rows), constant_values=-np.inf)
+            upper = np.pad(upper, (0, rows), constant_values=np.inf)
+        limits = program.constraint_lower - values, program.constraint_upper - values, lower, upper
+        solution = solve_qp(
+            factor, gradient, matrix, *limits, guess=guess, check_time=self.context.check_time
+        )
+        self.context.qp_iterations += solution.additions
+        if not solution.is_feasible:
+            return None
+        direction = solution.step[:size]
+        multipliers, bound_multipliers = solution.multipliers, solution.bound_multipliers[:size]
+        product = multipliers @ self.jacobian + bound_multipliers - point.gradient
+        if self.exact is not None and not softness and rows:
+            # Making the Hessian convex shifted the multipliers; these are Newton's own.
+            fitted = solution.fit(point.gradient + self.exact @ direction)[:rows]
+            is_equality = program.constraint_lower == program.constraint_upper
+            multipliers = np.where(is_equality | (fitted * multipliers > 0), fitted, 0.0)
+        remaining = np.abs(solution.step[size:]) if softness else np.zeros(rows)
+        return Step(
+            direction,
+            multipliers,
+            bound_multipliers,
+            product,
+            remaining,
+            solution.active,
+            solution.additions,
+            softness,
+        )

@@ -1,0 +1,67 @@
+"""After a stall at an infeasible point: reach the feasible set, or show that it is out of reach."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlpsolve.analysis.kkt import Measured
+from nlpsolve.linalg.arrays import largest
+from nlpsolve.methods.ipm.restoration import least_violation
+from nlpsolve.program import Point
+from nlpsolve.solver.ledger import Ledger
+from nlpsolve.solver.scaling import scale_at
+from nlpsolve.solver.start import nudged
+
+MOST_STEPS = 400
+NUDGES = (0.01, 0.3, 1.0, 3.0)
+"""A saddle of the violation, or a shallow dip, does not survive these moves."""
+
+
+@dataclass(frozen=True)
+class Repair:
+    measured: Measured
+    is_minimal: bool
+    """Whether the violation was seen to have a local minimum here."""
+
+
+def repair(ledger: Ledger, point: Point) -> Repair:
+    """Minimize the violation from the point and then, unless that settles it, from others near."""
+    program, generator = ledger.program, np.random.default_rng(0)
+    best = _minimize_violation(ledger, point)
+    if best.is_minimal and program.linear_rows().all():
+        return best
+    for share in NUDGES:
+        if ledger.is_feasible(best.measured):
+            break
+        signs = generator.uniform(-1, 1, program.variable_count)
+        moved = program.evaluate(nudged(program, best.measured.point.x, share, signs))
+        if moved.is_differentiable:
+            other = _minimize_violation(ledger, moved)
+            margin = 0.99 if best.is_minimal or not other.is_minimal else 1.01
+            if _violation(other) < margin * _violation(best) or ledger.is_feasible(other.measured):
+                best = other
+    return best
+
+
+def _violation(found: Repair) -> float:
+    point = found.measured.point
+    return float(np.linalg.norm(point.program.violations(point.constraints)))
+
+
+def _minimize_violation(ledger: Ledger, point: Point) -> Repair:
+    scaled, nothing = scale_at(point), np.zeros(ledger.program.constraint_count)
+    measured = ledger.check.measure(point, nothing)
+    steps = least_violation(scaled, scaled.adopt(point))
+    for _ in range(MOST_STEPS):
+        ledger.require_iteration()
+        try:
+            reached = scaled.restore(next(steps))
+        except StopIteration as stop:
+            return Repair(measured, is_minimal=stop.value)
+        step = largest(reached.x - measured.point.x)
+        measured = ledger.check.measure(reached, nothing)
+        ledger.iterations += 1
+        ledger.log(measured, step)
+        if measured.feasibility <= ledger.check.tolerance:
+            break
+    return Repair(measured, is_minimal=False)

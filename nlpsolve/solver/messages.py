@@ -1,0 +1,101 @@
+"""The sentence that ends a run: what was found, and what to do if it is not a solution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.program import Point
+from nlpsolve.solver.ledger import Ending, Ledger
+
+MOST_NAMED = 5
+
+
+def describe(ending: Ending, ledger: Ledger, start: Point) -> str:
+    measured, status = ending.measured, ending.status
+    if status == "optimal":
+        return _optimal(ledger, measured.point)
+    if status == "acceptable":
+        return (
+            f"Nearly optimal: no further progress is possible, and the largest residual is "
+            f"{measured.error:.1e} against a tolerance of {ledger.check.tolerance:.0e}."
+        )
+    if status == "infeasible":
+        return _infeasible(ledger, measured.point)
+    if status == "unbounded":
+        return _unbounded(ledger, start, measured.point)
+    state = "feasible" if ledger.is_feasible(measured) else "not feasible"
+    other = "sqp" if ledger.methods[-1:] == ["ipm"] else "ipm"
+    return {
+        "iteration_limit": f"Stopped at the limit of {ledger.max_iterations} iterations, at a "
+        f"point that is {state}; raise --max-iter, or go on from it with --warm-start.",
+        "time_limit": f"Stopped at the time limit; the best point so far is {state}. "
+        "Raise --time-limit, or go on from it with --warm-start.",
+        "interrupted": f"Interrupted; the best point so far is {state}. "
+        "Go on from it with --warm-start.",
+        "stalled": f"No solution was reached, as {ending.reason}; the point is {state}, and "
+        f"{_worst_residual(ending, ledger)}. Try another start, bounds that keep the variables "
+        f"in a sensible range, or {'--multistart' if len(ledger.methods) > 1 else '--method ' + other}.",
+    }[status]
+
+
+def named(names: Sequence[str], amounts: Array, template: str) -> str:
+    """The entries with the largest amounts, and a count of the other nonzero ones."""
+    order = np.argsort(-np.abs(amounts), kind="stable")[:MOST_NAMED]
+    listed = [template.format(names[i], amounts[i]) for i in order.tolist() if amounts[i]]
+    rest = np.count_nonzero(amounts) - len(listed)
+    return ", ".join(listed) + (f" and {rest:,} more" if rest else "")
+
+
+def _optimal(ledger: Ledger, point: Point) -> str:
+    model, tolerance = ledger.model, ledger.check.tolerance
+    kind = "minimum" if model.sense > 0 else "maximum"
+    found = f"Found a local {kind}: the KKT conditions hold to {tolerance:.0e}"
+    if model.constraint_count and not point.objective and not point.gradient.any():
+        found = f"Found a point that meets every constraint to {tolerance:.0e}"
+        found += ", where the objective is zero and level"
+    if model.derivative_error:
+        return f"{found}, a tolerance adapted to derivatives by finite differences."
+    if model.hessian_pattern is None:
+        return f"{found}; curvature was not checked, for want of second derivatives."
+    return f"{found}."
+
+
+def _infeasible(ledger: Ledger, point: Point) -> str:
+    model = ledger.model
+    is_violated = ledger.check.violations(point) > ledger.check.tolerance
+    amounts = model.violations(point.constraints) * is_violated
+    listing = named(model.constraint_names, amounts, "{} by {:.3g}")
+    if model.linear_rows().all() or not ledger.program.variable_count:
+        return f"The constraints cannot all hold: the least violation misses {listing}. Relax one."
+    return (
+        f"Locally infeasible: the least violation near here misses {listing}. "
+        "Relax a constraint, or try another start or --multistart."
+    )
+
+
+def _unbounded(ledger: Ledger, start: Point, point: Point) -> str:
+    x, first = ledger.all_variables(point.x), ledger.all_variables(start.x)
+    moves = np.abs(x - first)
+    has_run = (moves >= largest(moves) ** 0.4) | (moves == largest(moves))
+    listing = named(ledger.model.variable_names, x * has_run, "{} = {:.1e}")
+    verb = "falls" if ledger.model.sense > 0 else "rises"
+    return (
+        f"Unbounded: the objective {verb} without limit on feasible points, reaching {listing}. "
+        "Add a bound or a constraint that holds them."
+    )
+
+
+def _worst_residual(ending: Ending, ledger: Ledger) -> str:
+    measured, model = ending.measured, ledger.model
+    point = measured.point
+    if not ledger.is_feasible(measured):
+        worst = int(ledger.check.violations(point).argmax())
+        amount = model.violations(point.constraints)[worst]
+        return f"{model.constraint_names[worst]} is missed by {amount:.3g}"
+    residual = np.abs(point.lagrangian_gradient(measured.multipliers) - measured.bound_multipliers)
+    if measured.stationarity <= ledger.check.tolerance:
+        return f"its largest residual is {measured.error:.1e}"
+    free = np.flatnonzero(model.lower < model.upper)
+    worst = int(residual.argmax())
+    return f"a slope of {residual[worst]:.1e} remains in {model.variable_names[int(free[worst])]}"

@@ -1,0 +1,176 @@
+"""Programs that wrap another: counted, without fixed variables, scaled, or lifted."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import Array, Pattern
+from nlpsolve.methods.base import Context
+from nlpsolve.program import Point, Program
+
+
+class Reformulation(Program):
+    """Starts as a copy of the inner program. Each point keeps the inner point as its source."""
+
+    def __init__(self, inner: Program) -> None:
+        self.inner = inner
+        self.start, self.lower, self.upper = inner.start, inner.lower, inner.upper
+        self.constraint_lower = inner.constraint_lower
+        self.constraint_upper = inner.constraint_upper
+        self.jacobian_pattern, self.hessian_pattern = inner.jacobian_pattern, inner.hessian_pattern
+        self.derivative_error = inner.derivative_error
+
+    def adopt(self, point: Point) -> Point:
+        """The inner program's point as one of this program."""
+        return Point(self, point.x, point.objective, point.constraints, point)
+
+    def restore(self, point: Point) -> Point:
+        inner_point: Point = point.source
+        return inner_point
+
+    def adopt_multipliers(self, multipliers: Array) -> Array:
+        return multipliers
+
+    def restore_multipliers(self, multipliers: Array) -> Array:
+        return multipliers
+
+    def evaluate(self, x: Array) -> Point:
+        return self.adopt(self.inner.evaluate(x))
+
+    def differentiate(self, point: Point) -> tuple[Array, Array]:
+        return point.source.gradient, point.source.jacobian_values
+
+    def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
+        return self.inner.hessian_values(point.source, multipliers, weight)
+
+    def linear_rows(self) -> Array:
+        return self.inner.linear_rows()
+
+
+class Metered(Reformulation):
+    """Counts evaluations, and ends the run at the first one past the deadline."""
+
+    def __init__(self, inner: Program, context: Context, counts: dict[str, int]) -> None:
+        super().__init__(inner)
+        self.context, self.counts = context, counts
+
+    def evaluate(self, x: Array) -> Point:
+        self.context.check_time()
+        self.counts["objective"] += 1
+        return super().evaluate(x)
+
+    def differentiate(self, point: Point) -> tuple[Array, Array]:
+        self.counts["gradient"] += 1
+        return super().differentiate(point)
+
+    def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
+        self.context.check_time()
+        self.counts["hessian"] += 1
+        return super().hessian_values(point, multipliers, weight)
+
+
+class WithoutFixed(Reformulation):
+    """Leaves out the variables whose bounds coincide."""
+
+    def __init__(self, inner: Program) -> None:
+        super().__init__(inner)
+        is_free = self.is_free = inner.lower < inner.upper
+        self.start = inner.start[is_free]
+        self.lower, self.upper = inner.lower[is_free], inner.upper[is_free]
+        renumbered, size = np.cumsum(is_free) - 1, len(self.lower)
+        jacobian = inner.jacobian_pattern
+        kept = self._jacobian_kept = is_free[jacobian.columns]
+        self.jacobian_pattern = Pattern(
+            jacobian.rows[kept], renumbered[jacobian.columns[kept]], (jacobian.shape[0], size)
+        )
+        if (hessian := inner.hessian_pattern) is not None:
+            kept = self._hessian_kept = is_free[hessian.rows] & is_free[hessian.columns]
+            self.hessian_pattern = Pattern(
+                renumbered[hessian.rows[kept]], renumbered[hessian.columns[kept]], (size, size)
+            )
+
+    def adopt(self, point: Point) -> Point:
+        return Point(self, point.x[self.is_free], point.objective, point.constraints, point)
+
+    def evaluate(self, x: Array) -> Point:
+        return self.adopt(self.inner.evaluate(self.expand(x)))
+
+    def expand(self, x: Array) -> Array:
+        """All the variables, from the free ones."""
+        whole = self.inner.lower.copy()
+        whole[self.is_free] = x
+        return whole
+
+    def differentiate(self, point: Point) -> tuple[Array, Array]:
+        gradient, jacobian = super().differentiate(point)
+        return gradient[self.is_free], jacobian[self._jacobian_kept]
+
+    def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
+        values: Array = super().hessian_values(point, multipliers, weight)[self._hessian_kept]
+        return values
+
+
+class Scaled(Reformulation):
+    """Multiplies f by `objective` and c by `rows`, and measures x in `units`.
+
+    With powers of two nothing is rounded, so a point inside these bounds is inside the inner ones.
+    """
+
+    def __init__(self, inner: Program, objective: float, rows: Array, units: Array) -> None:
+        super().__init__(inner)
+        self.objective, self.rows, self.units = objective, rows, units
+        self.start = inner.start / units
+        self.lower, self.upper = inner.lower / units, inner.upper / units
+        self.constraint_lower = inner.constraint_lower * rows
+        self.constraint_upper = inner.constraint_upper * rows
+        jacobian, hessian = inner.jacobian_pattern, inner.hessian_pattern
+        self._gradient_factors = objective * units
+        self._jacobian_factors = rows[jacobian.rows] * units[jacobian.columns]
+        self._hessian_factors: Array | float = 1.0
+        if hessian is not None and (units != 1).any():
+            self._hessian_factors = units[hessian.rows] * units[hessian.columns]
+
+    def adopt(self, point: Point) -> Point:
+        objective, constraints = point.objective * self.objective, point.constraints * self.rows
+        return Point(self, point.x / self.units, objective, constraints, point)
+
+    def adopt_multipliers(self, multipliers: Array) -> Array:
+        return multipliers * self.objective / self.rows
+
+    def restore_multipliers(self, multipliers: Array) -> Array:
+        restored: Array = multipliers * self.rows / self.objective
+        return restored
+
+    def evaluate(self, x: Array) -> Point:
+        return self.adopt(self.inner.evaluate(x * self.units))
+
+    def differentiate(self, point: Point) -> tuple[Array, Array]:
+        gradient, jacobian = super().differentiate(point)
+        return gradient * self._gradient_factors, jacobian * self._jacobian_factors
+
+    def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
+        values = super().hessian_values(point, multipliers * self.rows, weight * self.objective)
+        return values * self._hessian_factors
+
+
+class Lifted(Reformulation):
+    """Presents `Program.lifted` as a reformulation of the program that it came from."""
+
+    def __init__(self, original: Program, lifted: Program, lift: Callable[[Array], Array]) -> None:
+        super().__init__(lifted)
+        self.original, self.lift_point = original, lift
+
+    def adopt(self, point: Point) -> Point:
+        return self.evaluate(self.lift_point(point.x))
+
+    def evaluate(self, x: Array) -> Point:
+        return super().adopt(self.inner.evaluate(x))
+
+    def restore(self, point: Point) -> Point:
+        return self.original.evaluate(point.x[: self.original.variable_count])
+
+    def adopt_multipliers(self, multipliers: Array) -> Array:
+        return np.concatenate((multipliers, np.zeros(self.constraint_count - len(multipliers))))
+
+    def restore_multipliers(self, multipliers: Array) -> Array:
+        return multipliers[: self.original.constraint_count]

@@ -1,0 +1,87 @@
+"""Solve a loaded model, with starts given by name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from nlpsolve.errors import InputError, did_you_mean
+from nlpsolve.linalg.arrays import Array
+from nlpsolve.loading import LoadedModel
+from nlpsolve.program import Program
+from nlpsolve.result import Result
+from nlpsolve.solver.driver import WarmStart, solve_program
+from nlpsolve.solver.progress import Observer
+from nlpsolve.solver.settings import Settings
+
+
+def solve_model(
+    model: LoadedModel,
+    settings: Settings | None = None,
+    *,
+    start: Mapping[str, float] | None = None,
+    warm_start: Mapping[str, Any] | None = None,
+    observer: Observer | None = None,
+) -> Result:
+    """`warm_start` is a result record. `start` overrides it, and `settings` the file's options."""
+    program = model.program
+    settings = (settings or Settings()).over(Settings.from_mapping(model.options))
+    warm = None if warm_start is None else match_record(program, warm_start)
+    x = program.start if warm is None else warm.x
+    x = _with_starts(x, program.variable_names, start) if start else x
+    result = solve_program(program, settings, start=x, warm=warm, observer=observer)
+    seconds = result.seconds | {"load": model.seconds}
+    return replace(result, name=model.name, file=model.file, seconds=seconds)
+
+
+def match_record(program: Program, record: Mapping[str, Any]) -> WarmStart:
+    """Values and multipliers by name. What the record lacks keeps the model's start, or zero."""
+    variables = record.get("variables") if isinstance(record, Mapping) else None
+    if not isinstance(variables, Mapping):
+        raise InputError(
+            "the warm start is not a result record: it has no 'variables'",
+            fix="Write one with `nlpsolve run FILE --output RESULT.json`.",
+        )
+    if not any(name in variables for name in program.variable_names):
+        raise InputError("the warm start has none of this model's variables")
+    multipliers = record.get("multipliers")
+    multipliers = multipliers if isinstance(multipliers, Mapping) else {}
+    return WarmStart(
+        _by_name(program.variable_names, variables, program.start),
+        _by_name(program.constraint_names, multipliers, np.zeros(program.constraint_count)),
+    )
+
+
+def _by_name(names: Sequence[str], given: Mapping[str, Any], defaults: Array) -> Array:
+    values = defaults.copy()
+    for index, name in enumerate(names):
+        if (value := given.get(name)) is not None:
+            values[index] = _number(name, value)
+    return values
+
+
+def _with_starts(x: Array, names: Sequence[str], starts: Mapping[str, float]) -> Array:
+    """A family's name, such as `x`, sets all its entries; `x[2]` sets one and wins."""
+    wanted = {"".join(name.split()): _number(name, value) for name, value in starts.items()}
+    x, used = x.copy(), set()
+    for index, name in enumerate(names):
+        for key in (name.partition("[")[0], name):
+            if key in wanted:
+                x[index] = wanted[key]
+                used.add(key)
+    for unknown in sorted(wanted.keys() - used):
+        fix = did_you_mean(unknown, names[:10_000])
+        raise InputError(f"there is no variable '{unknown}' to start", fix=fix)
+    return x
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = float("nan")
+    if not isfinite(number):
+        raise InputError(f"the start of '{name}' must be a finite number, not {value!r}")
+    return number
