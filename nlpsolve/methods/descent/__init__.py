@@ -1,0 +1,1 @@
+"""Parts shared by the active-set, conjugate-gradient, sequential and trust-region methods."""
