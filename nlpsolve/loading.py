@@ -1,19 +1,27 @@
 """From a file or a mapping to a program that is ready to solve."""
 
+import os
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from time import perf_counter
+from typing import Any
 
+import numpy as np
+
+from nlpsolve.derivatives import cache as kernel_cache
+from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
+from nlpsolve.errors import InputError
+from nlpsolve.formats.bundle import Bundle
+from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping, set_parameters
+from nlpsolve.model.declarations import Expectation, Model
+from nlpsolve.model.limits import room_for_trees
+from nlpsolve.model.parameters import sizing_parameters
 from nlpsolve.program import Program
 
-
-@dataclass(frozen=True)
-class Expectation:
-    """A model's `expect`, which `batch` checks."""
-
-    status: str | None = None
-    objective: float | None = None
-    tolerance: float = 1e-6
-    """Relative to the larger of 1 and the expected objective."""
+__all__ = ["MODEL_SUFFIXES", "Bundle", "Expectation", "LoadedModel", "load", "pack"]
 
 
 @dataclass(frozen=True)
@@ -27,3 +35,76 @@ class LoadedModel:
     notes: tuple[str, ...] = ()
     """Remarks for the user, such as that a formula has kinks."""
     seconds: float = 0.0
+
+    def symbolic(self) -> Model | None:
+        """The formulas as written, or None if the program was made from functions."""
+        return self.program.model if isinstance(self.program, CompiledProgram) else None
+
+    @cached_property
+    def scalar_parameters(self) -> Mapping[str, float]:
+        """The single-valued parameters that no range or index depends on."""
+        if not isinstance(self.program, CompiledProgram) or not self.program.instance.scalars:
+            return {}
+        sizing = sizing_parameters(self.program.model)
+        return {k: value for k, value in self.program.instance.scalars.items() if k not in sizing}
+
+    def with_parameters(self, values: Mapping[str, Any]) -> "LoadedModel":
+        """The model with new numbers. Its shapes are known already, so sympy has nothing to do."""
+        if (model := self.symbolic()) is None:
+            raise InputError("a problem made from functions has no parameters")
+        began = perf_counter()
+        with room_for_trees():
+            program = compile_model(set_parameters(model, values))
+        return replace(self, program=program, seconds=perf_counter() - began)
+
+
+def load(
+    source: str | os.PathLike[str] | Mapping[str, Any] | Bundle,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    cache: bool = False,
+) -> LoadedModel:
+    """Read and compile a model. With `cache`, a file's kernels are kept for its next run."""
+    began, parameters = perf_counter(), parameters or {}
+    with room_for_trees(), np.errstate(all="ignore"):
+        if isinstance(source, Mapping):
+            file, entry, model = None, None, read_mapping(source, Bundle("model", b""))
+        else:
+            bundle = source if isinstance(source, Bundle) else Bundle.open(os.fspath(source))
+            file, model = bundle.file, read_file(bundle)
+            entry = kernel_cache.entry_name(bundle.digest, parameters.items()) if cache else None
+        program = _compile(set_parameters(model, parameters), entry)
+    notes = tuple(dict.fromkeys([*model.notes, *_note_on_kinks(program.instance.kinks)]))
+    about = model.description, model.options, model.expect, notes
+    return LoadedModel(program, model.name, file, *about, seconds=perf_counter() - began)
+
+
+def pack(path: str | os.PathLike[str]) -> Bundle:
+    """A model and its data files, to be loaded elsewhere. Faults in it are left for `load`."""
+    bundle = Bundle.open(os.fspath(path))
+    may_name_data = re.search(rb"(?i)c\0*s\0*v|\\|[\x80-\xff]", bundle.content)
+    if bundle.file.lower().endswith(".nl"):
+        for name in bundle.name_files():
+            bundle.fetch(name)
+    elif may_name_data:
+        with suppress(InputError), room_for_trees(), np.errstate(all="ignore"):
+            read_file(bundle)
+    bundle.is_sealed = True
+    return bundle
+
+
+def _compile(model: Model, entry: str | None) -> CompiledProgram:
+    if entry is None:
+        return compile_model(model)
+    known = kernel_cache.recall(entry)
+    program = compile_model(model)
+    if not (shapes := program.shapes()) <= known:
+        kernel_cache.store(entry, shapes)
+    return program
+
+
+def _note_on_kinks(kinks: set[str]) -> list[str]:
+    if not kinks:
+        return []
+    listed = ", ".join(f"`{kink}`" for kink in sorted(kinks))
+    return [f"The model has kinks ({listed}). A solution that lies on one may not be recognized."]

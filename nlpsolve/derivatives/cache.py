@@ -1,0 +1,89 @@
+"""Keep a model's compiled kernels on disk, so that its next run need not import sympy.
+
+A kernel depends on nothing but its shape, so an entry can never make an answer stale. An entry
+that is damaged, or a folder that cannot be written, is passed over in silence.
+"""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+
+import nlpsolve
+from nlpsolve.derivatives.kernel import ARRAY_FUNCTIONS, Kernel, kernel_for, remembered
+from nlpsolve.derivatives.terms import Shape
+
+MOST_BYTES = 50_000_000
+MOST_FILES = 2000
+_FORMAT = 1
+_ENTRY_NAME = re.compile(r"[0-9a-f]{64}\.kernels(\.\d+)?")
+_WORDS = "|".join(ARRAY_FUNCTIONS)
+_ARITHMETIC = rf"(?>(?:{_WORDS})\(|[vct]\d+|w|\d+(?:\.\d+)?(?:e[-+]\d+)?|return |[-+*/(),= \n])*"
+_HARMLESS = rf"(?:def _lambdifygenerated\([vcw\d, ]*\):\n{_ARITHMETIC})?"
+
+
+def folder() -> Path:
+    if chosen := os.environ.get("NLPSOLVE_CACHE_DIR"):
+        return Path(chosen)
+    if chosen := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
+        return Path(chosen, "nlpsolve")
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "nlpsolve"
+
+
+def entry_name(digest: str, parameters: Iterable[tuple[str, object]]) -> str:
+    """From the model with its data files, the values set, and the version."""
+    settings = sorted((name, str(value)) for name, value in parameters)
+    key = json.dumps([digest, settings, nlpsolve.__version__, _FORMAT])
+    return f"{sha256(key.encode()).hexdigest()}.kernels"
+
+
+def recall(name: str) -> set[Shape]:
+    """Make an entry's kernels known to this process, and return their shapes."""
+    try:
+        path = folder() / name
+        checksum, _, body = path.read_bytes().partition(b"\n")
+        if checksum.decode() != sha256(body).hexdigest():
+            return set()
+        kernels = {
+            tuple(map(tuple, shape)): Kernel(slots, [(a, b) for a, b in pairs], sources)
+            for shape, slots, pairs, sources in json.loads(body)
+        }
+        sources = (source for kernel in kernels.values() for source in kernel.sources)
+        if not all(re.fullmatch(_HARMLESS, source) for source in sources):
+            return set()
+    except (OSError, RuntimeError, TypeError, ValueError):
+        return set()
+    for shape, kernel in kernels.items():
+        remembered.setdefault(shape, kernel)
+    with suppress(OSError):
+        os.utime(path)  # the entries used longest ago are the first to go
+    return set(kernels)
+
+
+def store(name: str, shapes: Iterable[Shape]) -> None:
+    kernels = [(shape, kernel_for(shape)) for shape in shapes]
+    body = json.dumps([(shape, k.slots, k.pairs, k.sources) for shape, k in kernels]).encode()
+    with suppress(OSError, RuntimeError):  # RuntimeError: the user has no home folder
+        folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        temporary = folder() / f"{name}.{os.getpid()}"
+        try:
+            temporary.write_bytes(sha256(body).hexdigest().encode() + b"\n" + body)
+            temporary.replace(folder() / name)
+        finally:
+            temporary.unlink(missing_ok=True)
+        _trim()
+
+
+def _trim() -> None:
+    """Remove the oldest entries beyond the limits, and nothing that is not an entry."""
+    with os.scandir(folder()) as listing:
+        entries = [(e.stat(), e.path) for e in listing if _ENTRY_NAME.fullmatch(e.name)]
+    total = 0
+    for count, (status, path) in enumerate(sorted(entries, key=lambda e: -e[0].st_mtime_ns)):
+        total += status.st_size
+        if count >= MOST_FILES or total > MOST_BYTES:
+            Path(path).unlink(missing_ok=True)

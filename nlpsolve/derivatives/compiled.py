@@ -1,0 +1,207 @@
+"""The program that a model compiles to."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from nlpsolve.derivatives.chain import HessianChain, JacobianChain
+from nlpsolve.derivatives.levels import Level, arrange
+from nlpsolve.derivatives.local import LevelValues, LocalHessian, LocalJacobian
+from nlpsolve.derivatives.product import MOST_ENTRIES, TooDense
+from nlpsolve.derivatives.singular import fill_with_limits, has_nan
+from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Group, Shape, Terms, split_into_terms
+from nlpsolve.errors import InputError
+from nlpsolve.linalg.arrays import Array, Pattern, all_finite
+from nlpsolve.model.declarations import Model
+from nlpsolve.model.indexing import Family, Names
+from nlpsolve.model.instance import Instance, instantiate
+from nlpsolve.model.limits import room_for_trees
+from nlpsolve.program import Point, Program
+
+_MULTIPLE: Shape = (CONSTANT, VARIABLE, ("*", 0, 1))
+
+
+def compile_model(model: Model) -> "CompiledProgram":
+    with room_for_trees(), np.errstate(all="ignore"):
+        instance, rows = instantiate(model)
+        terms, offsets = split_into_terms(rows, len(instance.start))
+        terms, levels = arrange(terms, offsets)
+        del rows, offsets  # the expressions hold large arrays that are no longer needed
+        try:
+            return CompiledProgram(model, instance, terms, levels)
+        except TooDense:
+            message = f"the model's first derivatives have more than {MOST_ENTRIES:,} entries"
+            fix = "Make a long sum that many formulas use into a variable, with its own equality."
+            raise InputError(message, fix=fix) from None
+
+
+class _Source:
+    """What is kept with a point: x with the intermediates, and later their derivatives."""
+
+    __slots__ = ("inner", "local", "z")
+
+    def __init__(self, z: Array) -> None:
+        self.z = z
+        self.local: Array | None = None
+        self.inner: Array = z[:0]
+
+
+class CompiledProgram(Program):
+    def __init__(self, model: Model, instance: Instance, terms: Terms, levels: list[Level]) -> None:
+        self.model, self.instance, self.terms, self.sense = model, instance, terms, model.sense
+        self.start, self.lower, self.upper = instance.start, instance.lower, instance.upper
+        self.constraint_lower = instance.constraint_lower
+        self.constraint_upper = instance.constraint_upper
+        self.variable_names: Sequence[str] = instance.variable_names
+        self.constraint_names: Sequence[str] = instance.constraint_names
+        if model.shadow_prices:
+            self.start_multipliers = np.zeros(self.constraint_count)
+            for row, price in model.shadow_prices.items():
+                self.start_multipliers[row] = self.sense * price
+        *self._inner_levels, self._outputs = [LevelValues(level) for level in levels]
+        self._jacobian, self._hessian = LocalJacobian(terms), LocalHessian(terms)
+        self._chain: JacobianChain | None = None
+        self._hessian_chain: HessianChain | None = None
+        outputs, self.hessian_pattern = self._jacobian.pattern, self._hessian.pattern
+        if terms.intermediate_count:
+            self._chain = JacobianChain(terms, levels, outputs)
+            self.hessian_pattern = None
+            with suppress(TooDense):
+                self._hessian_chain = HessianChain(self._chain, self._hessian.pattern, len(outputs))
+                self.hessian_pattern = self._hessian_chain.pattern
+            outputs = self._chain.pattern
+        count = self._count = terms.variable_count
+        shape = (self.constraint_count, count)
+        self.jacobian_pattern = Pattern(outputs.rows[count:] - 1, outputs.columns[count:], shape)
+
+    def evaluate(self, x: Array) -> Point:
+        z = self._extend(x) if self._inner_levels else x
+        values = self._outputs.values(z)
+        return Point(self, x, float(values[0]), values[1:], _Source(z))
+
+    def differentiate(self, point: Point) -> tuple[Array, Array]:
+        values = self._first(point.source, zero_wins=False)
+        if has_nan(values) and point.is_finite:
+            fill_with_limits(values, self._first_beside, point.x, self.lower, self.upper)
+        return values[: self._count], values[self._count :]
+
+    def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
+        weights = np.zeros(len(self._jacobian.is_linear))
+        weights[0] = weight
+        np.negative(multipliers, out=weights[1 : self.terms.output_count])
+        values = self._second(point.source, weights, zero_wins=False)
+        if has_nan(values) and point.is_finite:
+
+            def beside(x: Array) -> Array:
+                return self._second(_Source(self._extend(x)), weights, zero_wins=True)
+
+            fill_with_limits(values, beside, point.x, self.lower, self.upper)
+        return values
+
+    def shapes(self) -> set[Shape]:
+        """Those of its terms, and of the lifted program's."""
+        return {group.shape for group in self.terms.groups} | {_MULTIPLE}
+
+    def linear_rows(self) -> Array:
+        is_linear = self._jacobian.is_linear
+        if self._chain:
+            is_linear = self._chain.linear_rows(is_linear)
+        return is_linear[1 : self.terms.output_count].copy()
+
+    def explain_failure(self, x: Array) -> str:
+        from nlpsolve.model.failure import explain
+
+        with room_for_trees(), np.errstate(all="ignore"):
+            point, names = self.evaluate(x), self.instance.constraint_names
+            order, row = self._first_failure(point)
+            if order is None:
+                return super().explain_failure(x)
+            return explain(self.model, x, names, row - 1 if row else None, order)
+
+    def lifted(self) -> "Program | None":
+        return self._lifted if self.hessian_pattern is None else None
+
+    def lift(self, x: Array) -> Array:
+        return self._extend(x) if self.hessian_pattern is None else x
+
+    def _extend(self, x: Array) -> Array:
+        z = np.empty(self._count + self.terms.intermediate_count)
+        z[: self._count] = x
+        shift = self._count - self.terms.output_count
+        for level in self._inner_levels:
+            z[shift + level.first : shift + level.first + level.count] = level.values(z)
+        return z
+
+    def _first(self, source: _Source, zero_wins: bool) -> Array:
+        values = self._jacobian.values(source.z, zero_wins)
+        if self._chain:
+            source.local = values
+            values, source.inner = self._chain.values(values, zero_wins)
+        return values
+
+    def _first_beside(self, x: Array) -> Array:
+        return self._first(_Source(self._extend(x)), zero_wins=True)
+
+    def _second(self, source: _Source, weights: Array, zero_wins: bool) -> Array:
+        if self._chain is None:
+            return self._hessian.values(source.z, weights, zero_wins)
+        if source.local is None:
+            self._first(source, zero_wins)
+        assert self._hessian_chain is not None and source.local is not None
+        self._chain.pass_down(weights := weights.copy(), source.local, zero_wins)
+        local = self._hessian.values(source.z, weights, zero_wins)
+        return self._hessian_chain.values(local, source.inner, zero_wins)
+
+    def _first_failure(self, point: Point) -> tuple[int | None, int]:
+        """The lowest order of derivative that is not finite, and a row in which it is not."""
+        if not point.is_finite:
+            return 0, int(np.argmin(np.isfinite(np.r_[point.objective, point.constraints])))
+        if not all_finite(point.gradient):
+            return 1, 0
+        if not all_finite(values := point.jacobian_values):
+            return 1, 1 + int(self.jacobian_pattern.rows[np.argmin(np.isfinite(values))])
+        rows = np.arange(self.terms.output_count)
+
+        def fails_before(end: int) -> bool:
+            weights = np.where(rows < end, 1.0 + rows / len(rows), 0.0)
+            return not all_finite(self.hessian_values(point, weights[1:], weights[0]))
+
+        if self.hessian_pattern is None or not fails_before(len(rows)):
+            return None, 0
+        return 2, bisect_left(range(1, len(rows)), True, key=fails_before)
+
+    @cached_property
+    def _lifted(self) -> "CompiledProgram":
+        """Each intermediate becomes a variable, and its row the equality `formula - w = 0`."""
+        instance, terms, extra = self.instance, self.terms, self.terms.intermediate_count
+        added = Family.counting_from_one("(intermediate)", (extra,))
+        infinite, zeros, numbers = np.full(extra, np.inf), np.zeros(extra), np.arange(extra)
+        rows, columns = terms.output_count + numbers, self._count + numbers
+        last = max(np.max(group.order) for group in terms.groups) + 1
+        minus = Group(_MULTIPLE, extra, rows, last, [columns], [-1.0])
+        lifted = Terms([*terms.groups, minus], self._count + extra, terms.output_count + extra, 0)
+        with room_for_trees(), np.errstate(all="ignore"):
+            instance = replace(
+                instance,
+                variable_names=Names([*instance.variable_names.families, added]),
+                constraint_names=Names([*instance.constraint_names.families, added]),
+                start=self._extend(self.clip(self.start)),
+                lower=np.r_[self.lower, -infinite],
+                upper=np.r_[self.upper, infinite],
+                constraint_lower=np.r_[self.constraint_lower, zeros],
+                constraint_upper=np.r_[self.constraint_upper, zeros],
+            )
+            return _Lifted(self, instance, lifted)
+
+
+class _Lifted(CompiledProgram):
+    def __init__(self, original: CompiledProgram, instance: Instance, terms: Terms) -> None:
+        super().__init__(original.model, instance, *arrange(terms, {}))
+        self.original = original
+
+    def explain_failure(self, x: Array) -> str:
+        return self.original.explain_failure(x[: self.original.variable_count])

@@ -1,0 +1,47 @@
+"""Derivatives that exist although their formula gives NaN.
+
+The chain rule meets zero times infinity in `x*sqrt(x)` or `(x^2 + y^2)^1.5` at the origin, and in
+`sqrt(a*t)` where the datum t is 0. If a function is continuous and its derivative has a limit, the
+limit is the derivative. So such entries are evaluated just beside the point, in several directions,
+and kept where all agree. At a true kink, such as `sqrt(x^2 + y^2)`, they differ and NaN stays.
+Beside the point, a factor that is exactly zero is zero all around, so there zero wins a product.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nlpsolve.linalg.arrays import Array
+
+_GOLDEN_RATIO = 0.6180339887498949
+_STEP = 2.0**-48
+_NEAR_ZERO = 1e-20
+_AGREEMENT = 1e-5
+
+
+def has_nan(values: Array) -> bool:
+    total = values.dot(values)
+    return bool(total != total)
+
+
+def fill_with_limits(
+    values: Array, derivative: Callable[[Array], Array], x: Array, lower: Array, upper: Array
+) -> None:
+    """Replace each NaN in `values` by the limit of `derivative` at x, where there is one."""
+    missing = np.flatnonzero(np.isnan(values))
+    spread = np.arange(1, len(x) + 1) * _GOLDEN_RATIO % 1
+    close = _STEP * np.maximum(np.abs(x), _NEAR_ZERO) * (1 + spread)
+    farther = _STEP * np.maximum(np.abs(x), 1.0) * (4 - 3 * spread)
+    steps = (close, -close, farther, -farther)
+    probes = np.array([derivative(_beside(x, step, lower, upper))[missing] for step in steps])
+    highest, lowest = np.fmax.reduce(probes), np.fmin.reduce(probes)
+    agree = highest - lowest <= _AGREEMENT * np.maximum(np.abs(lowest), 1.0)
+    agree &= np.isfinite(probes).sum(axis=0) >= 2
+    limits = (np.fmax(probes[0], probes[1]) + np.fmin(probes[0], probes[1])) / 2
+    values[missing[agree]] = limits[agree]
+
+
+def _beside(x: Array, step: Array, lower: Array, upper: Array) -> Array:
+    """A step from x that stays inside the bounds, by turning back where it must."""
+    is_inside = (x + step >= lower) & (x + step <= upper)
+    return np.clip(np.where(is_inside, x + step, x - step), lower, upper)

@@ -1,0 +1,65 @@
+"""Read the values in a document: formulas, lists, tables and CSV columns."""
+
+from collections.abc import Collection
+
+from nlpsolve.formats.bundle import Bundle
+from nlpsolve.formats.document import Entries, Items, Node, known_keys, spellings, start_of, text_of
+from nlpsolve.formats.encoding import decode
+from nlpsolve.model.declarations import Data, Table
+from nlpsolve.model.formula import Clause, Formula
+from nlpsolve.model.statements import parse_formula
+from nlpsolve.model.text import Text, shorten
+
+_CSV_KEYS = spellings(csv="", column="", decimal="")
+_DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+
+
+class DataReader:
+    def __init__(self, bundle: Bundle, declared: Collection[str], notes: list[str]) -> None:
+        self.bundle, self.declared, self.notes = bundle, declared, notes
+
+    def formula(self, node: Node, subject: str, clauses: tuple[Clause, ...] = ()) -> Formula:
+        text = text_of(node, subject)
+        if text.is_null and text.value not in self.declared:
+            raise text.error(f"{subject} is empty", "Give it a number or a formula.")
+        return parse_formula(text, self.declared, clauses)
+
+    def data(self, node: Node, subject: str, clauses: tuple[Clause, ...] = ()) -> Data:
+        if isinstance(node, Text):
+            return self.formula(node, subject, clauses)
+        if isinstance(node, Entries):
+            return self._column(node, subject)
+        shape, layer = [], list[Node]([node])
+        while layer and isinstance(first := layer[0], Items):
+            shape.append(len(first.items))
+            layer = [item for row in layer for item in _row(row, shape[-1], subject)]
+        entries = tuple(self.formula(item, f"an entry of {subject}") for item in layer)
+        return Table(node.start, 0, tuple(shape), entries)
+
+    def _column(self, node: Entries, subject: str) -> Table:
+        from nlpsolve.formats.csv_file import read_column
+
+        keys = known_keys(node.entries, _CSV_KEYS, subject)
+        given = {key: text_of(value, key) for key, (_, value) in keys.items()}
+        if "csv" not in given:
+            fix = "Write {csv: FILE, column: NAME}."
+            raise node.start.error(f"{subject} names no CSV file", fix)
+        name, mark = given["csv"].value, None
+        if decimal := given.get("decimal"):
+            if (mark := _DECIMAL_MARKS.get(decimal.value.lower())) is None:
+                raise decimal.error("decimal must be point or comma")
+        if isinstance(content := self.bundle.fetch(name), str):
+            fix = "Its path is taken from the folder of the model file."
+            raise given["csv"].error(f"the data file {shorten(name, 200)} {content}", fix)
+        file = decode(content, str(self.bundle.beside(name)), self.notes)
+        column = given.get("column") or Text("", node.start.file, node.start.offset)
+        numbers = read_column(file, column, mark, self.notes)
+        return Table(node.start, 0, (len(numbers),), tuple(numbers))
+
+
+def _row(node: Node, length: int, subject: str) -> list[Node]:
+    if not isinstance(node, Items) or len(node.items) != length:
+        found = len(node.items) if isinstance(node, Items) else "is a single value"
+        message = f"the first row of {subject} has {length} entries, but this one"
+        raise start_of(node).error(f"{message} {'has ' * isinstance(node, Items)}{found}")
+    return node.items

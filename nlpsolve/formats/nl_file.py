@@ -1,0 +1,180 @@
+"""Read an AMPL .nl file, text or binary, into the same model that the other formats give."""
+
+from pathlib import Path
+
+from nlpsolve.errors import InputError, Place
+from nlpsolve.formats.bundle import Bundle
+from nlpsolve.formats.encoding import decode
+from nlpsolve.formats.nl_expression import ExpressionReader
+from nlpsolve.formats.nl_header import Header, read_header
+from nlpsolve.formats.nl_stream import Stream, open_stream
+from nlpsolve.model.declarations import Constraint, Model, Variable
+from nlpsolve.model.formula import Chain, Formula, Number
+
+Limits = tuple[Number | None, Number | None]
+"""Lower and upper. An equality has the same number as both."""
+
+_REAL_SUFFIX = 4
+
+
+def read_nl(bundle: Bundle) -> Model:
+    data, notes = bundle.content, list[str]()
+    if not data.startswith(b"b"):
+        data = decode(data, bundle.file, []).content.lstrip().encode()
+    header = read_header(data, bundle.file)
+    if not header.variables:
+        raise InputError("the model has no variables", Place(bundle.file, 2))
+    columns, rows = bundle.name_files()
+    variables = _names(bundle, columns, header.variables, 0, "x", notes)
+    constraints = _names(bundle, rows, header.constraints, header.objectives, "c", notes)
+    segments = _Segments(open_stream(data, header, bundle.file), header, variables)
+    segments.read()
+    if header.objectives > 1:
+        notes.append(f"The file has {header.objectives} objectives. The first is the one used.")
+    if not header.is_binary and data[-1:].isdigit():
+        notes.append("The file's last line has no line end. Check that it was not cut short.")
+    return Model(
+        name=Path(bundle.file).stem,
+        variables={name: segments.variable(k, name) for k, name in enumerate(variables)},
+        definitions=segments.expressions.definitions,
+        objective=segments.body("O", 0) if header.objectives else None,
+        sense=segments.sense,
+        constraints=tuple(segments.constraint(k, name) for k, name in enumerate(constraints)),
+        notes=tuple(notes),
+        shadow_prices={row: price.value for row, price in segments.starts["d"].items()},
+    )
+
+
+def _names(
+    bundle: Bundle, file: str, count: int, extra: int, letter: str, notes: list[str]
+) -> list[str]:
+    """The names in a .col or .row file, which may list `extra` objectives after them."""
+    if isinstance(content := bundle.fetch(file), bytes):
+        lines = decode(content, file, notes).content.split("\n")
+        names = [line.strip() for line in lines if line.strip()]
+        if len(set(names[:count])) == count and len(names) <= count + extra:
+            return names[:count]
+        notes.append(f"{file} does not list {count} different names, so it was not used.")
+    return [f"{letter}{number}" for number in range(1, count + 1)]
+
+
+class _Segments:
+    def __init__(self, stream: Stream, header: Header, variable_names: list[str]) -> None:
+        self.stream, self.header = stream, header
+        self.expressions = ExpressionReader(stream, variable_names)
+        rows, objectives = header.constraints, header.objectives
+        self.sizes = {"x": header.variables, "b": header.variables, "O": objectives}
+        self.sizes |= {"G": objectives, "C": rows, "J": rows, "d": rows, "r": rows}
+        self.nonlinear: dict[tuple[str, int], Formula] = {}
+        self.linear: dict[tuple[str, int], list[Formula]] = {}
+        self.starts: dict[str, dict[int, Number]] = {"x": {}, "d": {}}
+        self.limits: dict[str, list[Limits]] = {"b": [], "r": []}
+        self.sense, self.linear_entries = 1.0, 0
+
+    def read(self) -> None:
+        readers = {"C": self._row, "O": self._row, "J": self._linear, "G": self._linear}
+        readers |= {"x": self._starts, "d": self._starts, "b": self._limits, "r": self._limits}
+        readers |= {"V": self._defined, "k": self._column_counts, "S": self._suffix}
+        while letter := self.stream.letter():
+            if letter not in readers:
+                kind = {"F": "imported functions", "L": "logical constraints"}.get(letter)
+                raise self.stream.error(f"{kind} are not supported" if kind else "unknown segment")
+            readers[letter](letter)
+        self._check_whole()
+
+    def _check_whole(self) -> None:
+        """A file cut between two segments is seen only by what the header promised."""
+        header = self.header
+        if len(self.nonlinear) < header.constraints + header.objectives:
+            raise self.stream.truncated("some constraints or objectives are missing")
+        if any(len(found) < self.sizes[letter] for letter, found in self.limits.items()):
+            raise self.stream.truncated("the bounds are missing")
+        if self.linear_entries < header.linear_entries:
+            raise self.stream.truncated("some linear coefficients are missing")
+
+    def _checked(self, letter: str, index: int) -> int:
+        if not 0 <= index < self.sizes[letter]:
+            raise self.stream.error(f"the index {index} is beyond the sizes in the header")
+        return index
+
+    def _row(self, letter: str) -> None:
+        index, *maximizes = self.stream.fields("ii" if letter == "O" else "i")
+        if index == 0 and any(maximizes):
+            self.sense = -1.0
+        key = letter, self._checked(letter, index)
+        self.nonlinear[key] = self.expressions.read()
+
+    def _linear(self, letter: str) -> None:
+        index, count = self.stream.fields("ii")
+        key = "C" if letter == "J" else "O", self._checked(letter, index)
+        self.linear[key] = self._linear_terms(count)
+        self.linear_entries += count
+
+    def _linear_terms(self, count: int) -> list[Formula]:
+        """A zero only marks a variable of the nonlinear part."""
+        terms: list[Formula] = []
+        for _ in range(count):
+            index, text = self.stream.record("id")
+            factors = self.expressions.number(text), self.expressions.reference(index)
+            if factors[0].value:
+                terms.append(Chain(self.stream, self.stream.at, "**", factors))
+        return terms
+
+    def _defined(self, _: str) -> None:
+        index, count, _ = self.stream.fields("iii")
+        if index in self.expressions.names:
+            raise self.stream.error(f"variable {index} is defined twice")
+        linear = self._linear_terms(count)
+        formula = _joined(self.expressions.read(), linear)
+        self.expressions.names[index] = self.expressions.define(formula)
+
+    def _starts(self, letter: str) -> None:
+        for _ in range(self.stream.fields("i")[0]):
+            index, text = self.stream.record("id")
+            self.starts[letter][self._checked(letter, index)] = self.expressions.number(text)
+
+    def _limits(self, letter: str) -> None:
+        self.stream.fields("")
+        self.limits[letter] = [self._one_pair() for _ in range(self.sizes[letter])]
+
+    def _one_pair(self) -> Limits:
+        kind = self.stream.letter()
+        if kind not in ("0", "1", "2", "3", "4"):
+            raise self.stream.error("a bound should be here") if kind else self.stream.truncated()
+        texts = self.stream.fields({"0": "dd", "3": ""}.get(kind, "d"))
+        numbers = [self.expressions.number(text) for text in texts]
+        return numbers[0] if kind in "024" else None, numbers[-1] if kind in "014" else None
+
+    def _column_counts(self, _: str) -> None:
+        for _column in range(self.stream.fields("i")[0]):
+            self.stream.record("i")
+
+    def _suffix(self, _: str) -> None:
+        kind, count, name = self.stream.fields("iis")
+        if name == "sosno" and count:  # the one suffix that changes what is feasible
+            raise self.stream.error("special ordered sets (SOS) are not supported")
+        for _entry in range(count):
+            self.stream.record("id" if kind & _REAL_SUFFIX else "ii")
+
+    def body(self, letter: str, index: int) -> Formula:
+        return _joined(self.nonlinear[letter, index], self.linear.get((letter, index), []))
+
+    def variable(self, index: int, name: str) -> Variable:
+        lower, upper = self.limits["b"][index]
+        at = lower.at if lower else 0
+        return Variable(self.stream, at, name, (), self.starts["x"].get(index), lower, upper)
+
+    def constraint(self, index: int, name: str) -> Constraint:
+        body, (lower, upper) = self.body("C", index), self.limits["r"][index]
+        relation = "==" if lower and lower is upper else ">=" if lower and not upper else "<="
+        limit = upper or lower or self.expressions.number("inf")
+        sides = (lower, body, limit) if lower and relation == "<=" else (body, limit)
+        return Constraint(self.stream, limit.at, name, (), relation, sides)
+
+
+def _joined(nonlinear: Formula, linear: list[Formula]) -> Formula:
+    is_zero = isinstance(nonlinear, Number) and nonlinear.value == 0
+    terms = linear if is_zero and linear else [nonlinear, *linear]
+    if len(terms) == 1:
+        return terms[0]
+    return Chain(nonlinear.source, nonlinear.at, "+" * len(terms), tuple(terms))

@@ -1,0 +1,86 @@
+"""Choose a reader by the file's name, and give parameters the values set from outside."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from nlpsolve.errors import InputError, Place
+from nlpsolve.formats.bundle import Bundle
+from nlpsolve.formats.data import DataReader
+from nlpsolve.formats.document import FromPython, Node
+from nlpsolve.formats.encoding import decode
+from nlpsolve.formats.sections import read_sections
+from nlpsolve.model.declarations import Model, Table
+from nlpsolve.model.parameters import check_settable, with_values
+from nlpsolve.model.text import File, Text
+
+MODEL_SUFFIXES = (".yaml", ".yml", ".json", ".nlp", ".nl")
+
+
+def read_file(bundle: Bundle) -> Model:
+    """A file with an unfamiliar suffix is taken to be YAML."""
+    path, notes = Path(bundle.file), list[str]()
+    suffix = path.suffix.lower()
+    if not bundle.content.strip():
+        raise InputError("the file is empty", Place(bundle.file))
+    if suffix == ".nl":
+        from nlpsolve.formats.nl_file import read_nl
+
+        return read_nl(bundle)
+    file = decode(bundle.content, bundle.file, notes)
+    if suffix == ".json":
+        from nlpsolve.formats.json_file import read_json
+
+        return read_sections(read_json(file), bundle, path.stem, notes)
+    if suffix == ".nlp":
+        from nlpsolve.formats.nlp_file import read_nlp
+
+        return read_sections(read_nlp(file), bundle, path.stem, notes)
+    return _read_yaml_model(file, bundle, notes)
+
+
+def _read_yaml_model(file: File, bundle: Bundle, notes: list[str]) -> Model:
+    """Punctuation is mended only if it must be, so that a description keeps its own."""
+    from nlpsolve.formats.yaml_file import read_yaml, with_plain_punctuation
+
+    name = Path(bundle.file).stem
+    try:
+        return read_sections(read_yaml(file), bundle, name, notes.copy())
+    except InputError:
+        if (mended := with_plain_punctuation(file)).content != file.content:
+            with suppress(InputError):
+                return read_sections(read_yaml(mended), bundle, name, notes)
+        raise
+
+
+def read_mapping(mapping: Mapping[str, object], bundle: Bundle) -> Model:
+    return read_sections(FromPython().convert(mapping), bundle, "model", [])
+
+
+def set_parameters(model: Model, values: Mapping[str, object]) -> Model:
+    """Each value is a number, a formula, or a list (or text such as `[1, 2]`) for a list."""
+    if not values:
+        return model
+    declared = {*model.parameters, *model.variables, *model.definitions}
+    reader = DataReader(Bundle("", b"", is_sealed=True), declared, [])
+    changed = {}
+    for name, value in values.items():
+        check_settable(model, name)
+        parameter = model.parameters[name]
+        changed[name] = reader.data(
+            _node(value, f"the value set for {name}"), name, parameter.clauses
+        )
+        is_list, was_list = isinstance(changed[name], Table), isinstance(parameter.value, Table)
+        if is_list != was_list and not parameter.clauses:
+            kind = "a list, such as [1, 2, 3]" if was_list else "a single value, not a list"
+            raise InputError(f"parameter {name} takes {kind}")
+    return with_values(model, changed)
+
+
+def _node(value: object, label: str) -> Node:
+    node = FromPython().convert(value, label)
+    if isinstance(node, Text) and node.value.startswith("["):
+        from nlpsolve.formats.nlp_file import read_value
+
+        return read_value(node)
+    return node

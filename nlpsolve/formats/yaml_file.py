@@ -1,0 +1,154 @@
+"""YAML into a document, from the parser's events: no object is built and no alias is copied."""
+
+import re
+from itertools import accumulate
+from typing import Any
+
+import yaml
+
+from nlpsolve.errors import InputError
+from nlpsolve.formats.document import Entries, Items, Node, start_of, too_deep
+from nlpsolve.model import limits
+from nlpsolve.model.text import File, Text
+
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_NULLS = ("", "~", "null", "Null", "NULL")
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ["str", "int", "float", "map", "seq", "null"]}
+_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u202f\u3000\u2028\u2029\u0085"), " ")
+_PUNCTUATION = str.maketrans("，｛｝［］＃“”‘’", ",{}[]#\"\"''")
+
+
+def read_yaml(file: File, first: int = 0, last: int | None = None) -> Node:
+    """Read the file, or a stretch of it."""
+    content = file.content[first:last]
+    content = content if content.isascii() else content.translate(_SPACES)
+    if "\t" in content and not re.search(r"^ +\t|^ +[^\s#]", content, re.MULTILINE):
+        content = re.sub(r"^\t+", lambda tabs: " " * len(tabs[0]), content, flags=re.MULTILINE)
+    builder = _Builder(file, first, content)
+    try:
+        for event in yaml.parse(content, _LOADER):
+            builder.take(event)
+    except yaml.MarkedYAMLError as error:
+        raise _explain(error, file, builder.offset(error.problem_mark)) from None
+    except yaml.reader.ReaderError as error:
+        place = file.place(max(file.content.find(chr(error.character)), 0))
+        raise InputError("the file holds a character that YAML does not allow", place) from None
+    return builder.root.items[0] if builder.root.items else Text("", file, first, True)
+
+
+def with_plain_punctuation(file: File) -> File:
+    """The file with the colons, brackets and quotes of input methods and word processors mended."""
+    content = re.sub("： ?", ": ", file.content.translate(_PUNCTUATION))
+    return File(file.name, re.sub(r"(?m)^([ \t]*)[－−–](?=\s)", r"\1-", content))
+
+
+class _Builder:
+    def __init__(self, file: File, first: int, content: str) -> None:
+        self.file = file
+        lengths = (len(line) + 1 for line in content.split("\n"))
+        self.line_starts = list(accumulate(lengths, initial=first))
+        self.root = Items(Text("", file))
+        self.open: list[tuple[Items, Any, tuple[int, int]]] = [(self.root, None, (0, 0))]
+        """Unfinished collections, each with its event and the totals when it began."""
+        self.anchors: dict[str, tuple[Node, int, int]] = {}
+        self.values = self.characters = self.aliased_values = self.aliased_characters = 0
+
+    def offset(self, mark: Any) -> int:
+        start = self.line_starts[min(mark.line, len(self.line_starts) - 1)]
+        return min(start + int(mark.column), len(self.file.content))
+
+    def take(self, event: Any) -> None:
+        if isinstance(event, yaml.ScalarEvent):
+            is_null = not event.style and event.value in _NULLS
+            text = Text(event.value.strip(), self.file, self.offset(event.start_mark), is_null)
+            totals = self.values, self.characters
+            self.characters += len(event.value)
+            self._finish(text, event, totals)
+            return
+        where = Text("", self.file, self.offset(event.start_mark))
+        if isinstance(event, yaml.CollectionStartEvent):
+            if len(self.open) > limits.DOCUMENT_DEPTH:
+                raise too_deep(where)
+            self.open.append((Items(where), event, (self.values, self.characters)))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            items, opening, totals = self.open.pop()
+            is_list = isinstance(event, yaml.SequenceEndEvent)
+            self._finish(items if is_list else _pair_up(items), opening, totals)
+        elif isinstance(event, yaml.AliasEvent):
+            self._repeat(str(event.anchor), where)
+
+    def _finish(self, node: Node, event: Any, totals: tuple[int, int]) -> None:
+        if event.tag is not None and event.tag not in _PLAIN_TAGS:
+            raise start_of(node).error("YAML tags are not allowed", "A model file is only data.")
+        self.values += 1
+        if event.anchor is not None:
+            self.anchors[event.anchor] = node, self.values - totals[0], self.characters - totals[1]
+        siblings = self.open[-1][0].items
+        if (
+            siblings is self.root.items
+            and siblings
+            and not (isinstance(node, Text) and node.is_null)
+        ):
+            raise start_of(node).error("a second document begins here", "Keep one model in a file.")
+        siblings.append(node)
+
+    def _repeat(self, anchor: str, where: Text) -> None:
+        if anchor not in self.anchors:
+            raise where.error(f"the alias *{anchor} has no finished anchor &{anchor} before it")
+        node, values, characters = self.anchors[anchor]
+        self.values, self.characters = self.values + values, self.characters + characters
+        self.aliased_values += values
+        self.aliased_characters += characters
+        if (
+            self.aliased_values > limits.ALIASED_VALUES
+            or self.aliased_characters > limits.ALIASED_CHARACTERS
+        ):
+            raise where.error("the aliases expand to too much", "Use an index family instead.")
+        self.open[-1][0].items.append(node)
+
+
+def _pair_up(flat: Items) -> Entries:
+    own: list[tuple[Text, Node]] = []
+    merged: dict[str, tuple[Text, Node]] = {}
+    for key, value in zip(flat.items[::2], flat.items[1::2], strict=True):
+        if not isinstance(key, Text):
+            raise key.start.error("a key must be a name", "Put it in quotes if it has brackets.")
+        sources = value.items if isinstance(value, Items) else [value]
+        if key.value == "<<" and all(isinstance(source, Entries) for source in sources):
+            for source in reversed(sources):
+                assert isinstance(source, Entries)
+                merged |= {entry[0].value: entry for entry in source.entries}
+        else:
+            own.append((key, value))
+    for key, _ in own if merged else ():
+        merged.pop(key.value, None)
+    return Entries(flat.start, [*merged.values(), *own])
+
+
+def _explain(error: Any, file: File, offset: int) -> InputError:
+    place, problem = file.place(offset), str(error.problem)
+    before, rest = place.text[: place.column - 1], place.text[place.column - 1 :]
+    if re.match(r" *\t", place.text):
+        return InputError("tabs and spaces are mixed in the indentation", place, "Use spaces only.")
+    if "flow" in str(error.context) and rest.startswith("[") and before[-1:].strip():
+        written = re.split(r"[{,:]\s*", before)[-1] + _formula_at_start(rest)
+        message = "a formula with [ ] needs quotes inside YAML's { } or [ ]"
+        return InputError(message, place, f'Write "{written}".')
+    fix = "Check the indentation. A formula that starts with a bracket or sign may need quotes."
+    if "flow" in str(error.context) or "quoted" in str(error.context):
+        fix = f"Is the bracket or quote on line {error.context_mark.line + 1} closed?"
+    elif "mapping values" in problem:
+        fix = "Check the indentation and the line above. Text with ': ' in it needs quotes."
+    elif "expected ':'" in problem:
+        place = file.place(file.content.rfind("\n", 0, offset - len(before) - 1) + 1)
+        fix = "Write `key: value`, with a space after the colon, and indent continued lines."
+    return InputError(f"this is not valid YAML: {problem}", place, fix)
+
+
+def _formula_at_start(text: str) -> str:
+    depth = 0
+    for position, letter in enumerate(text):
+        depth += (letter in "([") - (letter in ")]}")
+        if depth < 0 or (depth == 0 and letter == ","):
+            return text[:position].rstrip()
+    return text.rstrip()

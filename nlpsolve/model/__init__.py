@@ -1,0 +1,1 @@
+"""The formula language, and what a model declares."""

@@ -1,0 +1,83 @@
+"""What a model declares, whatever kind of file it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from nlpsolve.model.formula import Clause, Formula, Located
+
+
+@dataclass(slots=True, eq=False)
+class Table(Located):
+    """A list, nested lists or a CSV column. The last index runs fastest."""
+
+    shape: tuple[int, ...]
+    entries: tuple[Formula, ...]
+
+
+Data: TypeAlias = Formula | Table
+
+
+@dataclass(slots=True, eq=False)
+class Declaration(Located):
+    name: str
+    clauses: tuple[Clause, ...]
+    """Empty for a scalar, and for a table that simply counts from 1."""
+
+
+@dataclass(slots=True, eq=False)
+class Parameter(Declaration):
+    value: Data
+
+
+@dataclass(slots=True, eq=False)
+class Variable(Declaration):
+    start: Data | None = None
+    lower: Data | None = None
+    upper: Data | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Definition(Declaration):
+    value: Formula
+
+
+@dataclass(slots=True, eq=False)
+class Constraint(Declaration):
+    """Two sides, or the three of a range.
+
+    Its body is the middle of a range, the left side if the right one reads no variable, and
+    otherwise left minus right with a limit of zero.
+    """
+
+    relation: str
+    """`==`, `<=` or `>=`."""
+    sides: tuple[Formula, ...]
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """A model's `expect`, which `batch` checks."""
+
+    status: str | None = None
+    objective: float | None = None
+    tolerance: float = 1e-6
+    """Relative to the larger of 1 and the expected objective."""
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    variables: Mapping[str, Variable]
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    definitions: Mapping[str, Definition] = field(default_factory=dict)
+    objective: Formula | None = None
+    sense: float = 1.0
+    """1 to minimize, -1 to maximize."""
+    constraints: tuple[Constraint, ...] = ()
+    description: str = ""
+    options: Mapping[str, object] = field(default_factory=dict)
+    expect: Expectation | None = None
+    notes: tuple[str, ...] = ()
+    shadow_prices: Mapping[int, float] = field(default_factory=dict)
+    """Estimates that came with the model, by constraint row."""

@@ -1,0 +1,68 @@
+"""The functions and operators of the formula language, as they act on numbers."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Numbers: TypeAlias = NDArray[Any]
+
+
+def _erf(values: Any) -> Any:
+    if np.size(values) < 2000:  # not worth the time that SciPy takes to import
+        return np.vectorize(math.erf, otypes=[float])(values)
+    from scipy.special import erf
+
+    return erf(values)
+
+
+_NAMED_AS_IN_NUMPY = "exp log log10 log2 sqrt sin cos tan asin acos atan atan2"
+_NAMED_AS_IN_NUMPY += " sinh cosh tanh asinh acosh atanh"
+SMOOTH: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _NAMED_AS_IN_NUMPY.split()},
+    "erf": _erf,
+}
+KINKED = {"abs": np.abs, "min": np.minimum, "max": np.maximum}
+DATA_ONLY = {"mod": np.mod, "floor": np.floor, "ceil": np.ceil}
+COMPARISONS = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+LOGIC = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
+ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+NUMERIC: dict[str, Any] = {**SMOOTH, **KINKED, **DATA_ONLY, **COMPARISONS, **LOGIC, **ARITHMETIC}
+
+REDUCTIONS = {"sum": "+", "prod": "*", "min": "min", "max": "max"}
+FUNCTIONS = frozenset({*SMOOTH, *KINKED, *DATA_ONLY, *REDUCTIONS, "len"})
+SYNONYMS = {"ln": "log"} | {f"arc{name[1:]}": name for name in SMOOTH if name[0] == "a"}
+CONSTANTS = {"pi": math.pi, "inf": math.inf}
+CONSTANT_SYNONYMS = {"π": "pi", "Inf": "inf", "infinity": "inf", "Infinity": "inf"}
+
+
+def argument_counts(function: str) -> tuple[int, float]:
+    """The fewest and the most arguments that a function takes."""
+    if function in ("min", "max"):
+        return 2, math.inf
+    return (2, 2) if function in ("atan2", "mod") else (1, 1)
+
+
+def spell(operator: str, values: list[float]) -> str:
+    """An operation on particular numbers, such as `log(-2)` or `1 / 0`."""
+    if operator in ARITHMETIC:
+        return f" {operator} ".join(f"({v:.6g})" if v < 0 else f"{v:.6g}" for v in values)
+    return f"{operator}({', '.join(f'{value:.6g}' for value in values)})"
+
+
+def fault(operator: str, values: list[float]) -> str:
+    """Say why an operation on these numbers has no finite result."""
+    overflows = operator in ("exp", "sinh", "cosh", "+", "-", "*", "/", "^")
+    with np.errstate(all="ignore"):
+        is_infinite = np.isinf(NUMERIC[operator](*values))
+    too_large = overflows and is_infinite and all(values)
+    return f"{spell(operator, values)} is {'too large a number' if too_large else 'undefined'}"
