@@ -1,3 +1,49 @@
-"""A solver for smooth constrained nonlinear programs."""
+"""A solver for smooth constrained nonlinear programs.
+
+The names in `__all__` are the whole public interface; every submodule is internal. Each name is
+imported when first used, so that the command line starts without numpy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "1.0.0"
+__all__ = [
+    "Constraint",
+    "InputError",
+    "Problem",
+    "Progress",
+    "Result",
+    "check_derivatives",
+    "scipy_method",
+    "solve",
+]
+
+_HOMES = {
+    "Constraint": "interfaces.problem",
+    "InputError": "errors",
+    "Problem": "interfaces.problem",
+    "Progress": "solver.progress",
+    "Result": "result",
+    "check_derivatives": "interfaces.derivative_check",
+    "scipy_method": "interfaces.scipy_minimize",
+    "solve": "api",
+}
+
+if TYPE_CHECKING:
+    from nlpsolve.api import solve
+    from nlpsolve.errors import InputError
+    from nlpsolve.interfaces.derivative_check import check_derivatives
+    from nlpsolve.interfaces.problem import Constraint, Problem
+    from nlpsolve.interfaces.scipy_minimize import scipy_method
+    from nlpsolve.result import Result
+    from nlpsolve.solver.progress import Progress
+else:  # hidden from type checkers, which would otherwise accept any name
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'nlpsolve' has no attribute '{name}'")
+        return getattr(import_module(f"nlpsolve.{_HOMES[name]}"), name)
+
+    def __dir__():
+        return [*__all__, "__version__"]

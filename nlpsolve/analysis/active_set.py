@@ -1,0 +1,137 @@
+"""Which limits hold a KKT point in place, and the linear algebra of those limits.
+
+Everything is scaled: each variable by the size of a change that matters, and each gradient to a
+largest entry of one. All tests count eigenvalues by a pivoted factorization, so they work alike
+for ten variables and, sparsely, for a hundred thousand.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from nlpsolve.analysis.curvature import irregular
+from nlpsolve.analysis.kkt import KktCheck, Measured
+from nlpsolve.analysis.limits import StackedRows, stacked_limits, stacked_values
+from nlpsolve.linalg.arrays import Array, Pattern, largest
+from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
+from nlpsolve.program import Point
+
+_DENSE_SIZE = 1000
+_COMPARABLE = 100
+_SOFTNESS = 1e-13
+"""On the constraints' diagonal, it keeps the KKT matrix regular when gradients are dependent."""
+
+
+def variable_sizes(point: Point) -> Array:
+    widths = point.program.upper - point.program.lower
+    return np.asarray(np.maximum(np.abs(point.x), np.where(widths > 0, np.minimum(widths, 1), 1)))
+
+
+class ActiveSet:
+    """The state of each constraint and bound, in the order of `stacked_values`."""
+
+    def __init__(self, check: KktCheck, measured: Measured) -> None:
+        self.check, self.measured, self.point = check, measured, measured.point
+        self.sizes = variable_sizes(self.point)
+        lower, upper = stacked_limits(check.program)
+        values, pattern = stacked_values(self.point), check.program.jacobian_pattern
+        slopes = np.abs(self.point.jacobian_values) * self.sizes[pattern.columns]
+        # A gradient that has all but vanished must not be blown up to look like any other.
+        row_reach = np.maximum(pattern.row_maxima(slopes), 1e-3 * check.row_units)
+        self.reach = np.concatenate((row_reach, self.sizes))
+        """How much each quantity changes when the variables change by their sizes."""
+        self.multipliers = np.concatenate((measured.multipliers, measured.bound_multipliers))
+        self.is_equality = lower == upper
+        self.side = np.where(values - lower <= upper - values, 1, -1)
+        """1 where the lower limit is the nearer, and -1 where the upper is."""
+        self.distance = np.maximum(np.minimum(values - lower, upper - values), 0) / self.reach
+        self.force = np.abs(self.multipliers) * self.reach / check.objective_unit
+        self.is_weak = ~self.is_equality & self._both_vanish()
+        """At its limit with a zero multiplier: strict complementarity fails."""
+        is_near = self.distance <= np.sqrt(check.tolerance)
+        self.is_held = self.is_equality | (is_near & (self.force > self.distance) & ~self.is_weak)
+        self.is_active = self.is_held | self.is_weak
+
+    def _both_vanish(self) -> Array:
+        """An interior method leaves both near the root of the tolerance where both should be 0."""
+        tolerance = self.check.tolerance
+        larger, smaller = (pick(self.force, self.distance) for pick in (np.maximum, np.minimum))
+        are_alike = (larger <= np.sqrt(tolerance)) & (larger <= _COMPARABLE * smaller)
+        return np.asarray((larger <= tolerance) | are_alike)
+
+    @cached_property
+    def hessian(self) -> tuple[Pattern, Array]:
+        """The Lagrangian's, without the variables held at a bound, where it may be infinite."""
+        program = self.check.program
+        pattern = program.hessian_pattern
+        assert pattern is not None
+        values = program.hessian_values(self.point, self.measured.multipliers)
+        sizes = np.where(self.is_held[program.constraint_count :], 0.0, self.sizes)
+        scales = sizes[pattern.rows] * sizes[pattern.columns] / self.check.objective_unit
+        return pattern, np.where(scales > 0, values * scales, 0.0)
+
+    @cached_property
+    def curvature_sizes(self) -> Array:
+        """For each variable, the size of its Hessian entries, which bounds their rounding."""
+        pattern, values = self.hessian
+        ends = np.concatenate((pattern.rows, pattern.columns))
+        return np.bincount(ends, np.tile(np.abs(values), 2), len(self.sizes))
+
+    def normals(self, is_chosen: Array) -> tuple[Pattern, Array]:
+        chosen = StackedRows(self.check.program, is_chosen)
+        pattern = chosen.pattern
+        scales = self.sizes[pattern.columns] / self.reach[chosen.indices][pattern.rows]
+        return pattern, chosen.slopes(self.point) * scales
+
+    def convex_system(self, is_chosen: Array, shift: Array) -> Factorization | None:
+        """The KKT matrix of the chosen limits, with `shift` added to the Hessian's diagonal.
+
+        None unless that Hessian is positive definite on their tangent space, in which case the
+        matrix has exactly one negative eigenvalue for each limit.
+        """
+        normals = self.normals(is_chosen)
+        system, negative = _factorize(self.hessian, normals, shift, -_SOFTNESS)
+        return system if negative == normals[0].shape[0] else None
+
+    @cached_property
+    def dependence(self) -> tuple[int, Array]:
+        """The rank of the active gradients A, and the limits that take part in a dependence.
+
+        [[s I, A'], [A, s I]] has the eigenvalues s +- sigma, so its negative ones count the
+        singular values above s. With -s I in the corner, solving is inverse iteration on AA'.
+        """
+        active = np.flatnonzero(self.is_active)
+        normals, size = self.normals(self.is_active), len(self.sizes)
+        # A discretized differential equation has singular values near 1/rows^2, and is regular.
+        threshold = min(self.check.tolerance, 0.01 / max(len(active), 1) ** 2)
+        nothing = np.zeros(0, dtype=np.intp)
+        empty, shift = (Pattern(nothing, nothing, (size, size)), nothing), np.full(size, threshold)
+        rank = _factorize(empty, normals, shift, threshold)[1]
+        if rank is None or rank == len(active):
+            return len(active), nothing
+        system, combination = (
+            _factorize(empty, normals, shift, -threshold)[0],
+            irregular(len(active)),
+        )
+        for _ in range(3):
+            solution = system.solve(np.concatenate((np.zeros(size), combination)))
+            if solution is not None:
+                combination = solution[size:] / largest(solution[size:])
+        return rank, active[np.abs(combination) > 1e-6]
+
+
+def _factorize(
+    hessian: tuple[Pattern, Array], normals: tuple[Pattern, Array], shift: Array, corner: float
+) -> tuple[Factorization, int | None]:
+    """[[H + diag(shift), A'], [A, corner I]], and its number of negative eigenvalues."""
+    (top, top_values), (bottom, bottom_values) = hessian, normals
+    rows, variables = bottom.shape
+    diagonal = np.arange(variables + rows)
+    pattern, slots = Pattern.merge(
+        np.concatenate((top.rows, variables + bottom.rows, diagonal)),
+        np.concatenate((top.columns, bottom.columns, diagonal)),
+        (len(diagonal), len(diagonal)),
+    )
+    entries = np.concatenate((top_values, bottom_values, shift, np.full(rows, corner)))
+    system = (DenseLdl if len(diagonal) <= _DENSE_SIZE else PivotedSparseLdl)(pattern, variables)
+    return system, system.factorize(np.bincount(slots, entries, len(pattern)))

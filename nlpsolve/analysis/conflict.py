@@ -1,0 +1,223 @@
+"""A small set of constraints and bounds that cannot hold together.
+
+This is the deletion filter of Chinneck and Dravnieks: a member is dropped if the rest still
+conflict. Each trial minimizes the violation, and its multipliers show which members bear on the
+least violation, so most are dropped many at a time.
+"""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from math import nan
+from typing import Any, Literal
+
+import numpy as np
+
+from nlpsolve.analysis.curvature import irregular
+from nlpsolve.analysis.elastic import ElasticProgram
+from nlpsolve.analysis.limits import stacked_limits, stacked_values
+from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.program import Program
+from nlpsolve.result import Result
+from nlpsolve.result import _strict as strict_json
+
+Side = Literal["lower", "upper", "equal"]
+_RELATIONS = {"lower": ">=", "upper": "<=", "equal": "=="}
+_IDLE = 1e-6
+"""A multiplier below this share of the largest is taken for zero, and that is then confirmed."""
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    kind: Literal["constraint", "bound"]
+    side: Side
+    limit: float
+    give: float
+    """The least change of `limit` that alone resolves this conflict; NaN if none was found."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} {_RELATIONS[self.side]} {self.limit:.10g}"
+
+
+@dataclass(frozen=True)
+class Conflict:
+    members: tuple[Member, ...]
+    irreducible: bool
+    is_linear: bool
+    """For linear members, a local least violation is the global one."""
+    interrupted: bool = False
+
+    @property
+    def message(self) -> str:
+        count = len(self.members)
+        text = f"These {count:,} limits cannot hold together" if count > 1 else "This cannot hold"
+        text += "" if self.is_linear else ", as far as a local search can tell"
+        if not self.irreducible:
+            return f"{text}. The search was cut short, so some may not be needed."
+        return f"{text}. Without any one of them, the rest can." if count > 1 else f"{text}."
+
+    def to_record(self) -> dict[str, Any]:
+        members = strict_json([asdict(member) for member in self.members])
+        return {"conflict": members, "conflict_irreducible": self.irreducible}
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+def find_conflict(
+    program: Program, x: Array, tolerance: float, solve: Callable[[Program], Result | None]
+) -> Conflict | None:
+    """Search from x, a point of least violation. `solve` returns None when the time is up.
+
+    Dropping a bound means evaluating the formulas beyond it; undefined values are rejected steps.
+    """
+    with np.errstate(all="ignore"):
+        search, interrupted = _Search(program, x, tolerance, solve), False
+        try:
+            search.run()
+        except _OutOfTime:
+            pass
+        except KeyboardInterrupt:
+            interrupted = True
+        return search.conflict(interrupted)
+
+
+class _Search:
+    """A member is a number: twice the index of a stacked quantity, plus one for its upper limit."""
+
+    def __init__(
+        self,
+        program: Program,
+        x: Array,
+        tolerance: float,
+        solve: Callable[[Program], Result | None],
+    ) -> None:
+        self._program, self._x, self._solve = program, x, solve
+        self._limits = np.column_stack(stacked_limits(program))
+        self._is_equality = self._limits[:, 0] == self._limits[:, 1]
+        is_member = np.isfinite(self._limits)
+        is_member[self._is_equality, 1] = False
+        self._everything = np.flatnonzero(is_member)
+        self._is_constraint = np.arange(len(self._limits)) < program.constraint_count
+        self._is_linear = np.concatenate((program.linear_rows(), np.ones(len(x), dtype=bool)))
+        point = program.evaluate(x)
+        slopes = program.jacobian_pattern.row_maxima(np.nan_to_num(np.abs(point.jacobian_values)))
+        slopes = np.fmax(slopes, program.violations(point.constraints) / max(largest(x), 1.0))
+        self._units = np.concatenate((np.where(slopes > 0, slopes, 1.0), np.ones(len(x))))
+        self._allowed = 10 * tolerance
+        self._members: Array | None = None
+        self._witnesses: dict[int, Array] = {}
+        """For each member that is needed, a point that meets all the others."""
+        self._gives: dict[int, float] = {}
+
+    def run(self) -> None:
+        self._try_only(self._everything)
+        settled: list[int] = []
+        batch = 1
+        while self._members is not None:
+            untried = np.setdiff1d(self._members, settled)
+            if not len(untried):
+                break
+            dropped, before = untried[-batch:], len(self._members)
+            witness = self._try_only(np.setdiff1d(self._members, dropped))
+            if len(self._members) < before:
+                batch *= 2
+            elif len(dropped) > 1:
+                batch = len(dropped) // 2
+            else:
+                batch = 1
+                settled.append(int(dropped[0]))
+                if witness is not None:
+                    self._witnesses[settled[-1]] = witness
+        for member in [] if self._members is None else self._members.tolist():
+            self._gives[member] = self._give(member)
+
+    def conflict(self, interrupted: bool) -> Conflict | None:
+        if self._members is None:
+            return None
+        members = self._members.tolist()
+        irreducible = all(member in self._witnesses for member in members)
+        is_linear = self._are_linear(self._members)
+        return Conflict(tuple(map(self._describe, members)), irreducible, is_linear, interrupted)
+
+    def _try_only(self, members: Array) -> Array | None:
+        """Keep just these members if they conflict; else return a point that meets them."""
+        witness, pressed = self._test(members)
+        if pressed is not None:
+            self._members = members
+            if 0 < len(pressed) < len(members):
+                self._try_only(pressed)
+        return witness
+
+    def _test(self, members: Array) -> tuple[Array | None, Array | None]:
+        """A point that meets the members, or else those that bear on their least violation.
+
+        Neither is known if the solves fail. Nonlinear members must conflict from several starts,
+        since a part of a model may have a local least violation where the whole had.
+        """
+        nudged = self._x + (irregular(len(self._x)) - 0.6) * np.maximum(np.abs(self._x), 1.0)
+        others = [] if self._are_linear(members) else [self._program.start, nudged]
+        pressed = None
+        for start in (self._x, *others):
+            if self._meets(members, start):
+                return start, None
+            elastic, result = self._least_violation(members, self._is_constraint, start)
+            if self._meets(members, x := result.x[: len(start)]):
+                return x, None
+            if result.success and pressed is None:
+                pressed = self._pressed(members, elastic, result)
+        return None, pressed
+
+    def _give(self, member: int) -> float:
+        assert self._members is not None
+        is_soft = np.arange(len(self._limits)) == member // 2
+        start = self._witnesses.get(member, self._x)
+        result = self._least_violation(self._members, is_soft, start)[1]
+        value = stacked_values(self._program.evaluate(result.x[: len(start)]))[member // 2]
+        return float(value - self._limits.flat[member]) if result.success else nan
+
+    def _least_violation(
+        self, members: Array, is_soft: Array, start: Array
+    ) -> tuple[ElasticProgram, Result]:
+        limits = self._limits_of(members)
+        elastic = ElasticProgram(self._program, limits, is_soft, 1 / self._units, start)
+        if (result := self._solve(elastic)) is None:
+            raise _OutOfTime
+        return elastic, result
+
+    def _pressed(self, members: Array, elastic: ElasticProgram, result: Result) -> Array:
+        forces = np.zeros(len(self._limits))
+        forces[~self._is_constraint] = result.z[: len(self._x)]
+        forces[elastic.indices] = result.y
+        own = forces[members // 2] * np.where(members % 2, -1.0, 1.0)
+        own = np.where(self._is_equality[members // 2], np.abs(own), own)
+        return np.asarray(members[own > _IDLE * largest(own)])
+
+    def _meets(self, members: Array, x: Array) -> bool:
+        quantities = np.unique(members // 2)
+        lower, upper = (side[quantities] for side in self._limits_of(members))
+        values = stacked_values(self._program.evaluate(x))[quantities]
+        nearest = np.clip(values, lower, upper)
+        sizes = np.maximum(np.abs(nearest), self._units[quantities])
+        return largest((values - nearest) / sizes) <= self._allowed
+
+    def _limits_of(self, members: Array) -> tuple[Array, Array]:
+        is_kept = np.zeros(self._limits.shape, dtype=bool)
+        is_kept.flat[members] = True
+        is_kept[:, 1] |= is_kept[:, 0] & self._is_equality
+        lower, upper = np.where(is_kept, self._limits, [-np.inf, np.inf]).T
+        return lower, upper
+
+    def _are_linear(self, members: Array) -> bool:
+        return bool(self._is_linear[members // 2].all())
+
+    def _describe(self, member: int) -> Member:
+        program, (index, is_upper) = self._program, divmod(member, 2)
+        side: Side = "equal" if self._is_equality[index] else "upper" if is_upper else "lower"
+        amounts = float(self._limits.flat[member]), self._gives.get(member, nan)
+        if self._is_constraint[index]:
+            return Member(program.constraint_names[index], "constraint", side, *amounts)
+        name = program.variable_names[index - program.constraint_count]
+        return Member(name, "bound", side, *amounts)

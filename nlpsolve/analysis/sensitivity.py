@@ -1,0 +1,167 @@
+"""How the solution moves with each parameter, from the KKT system (Fiacco's sensitivity theorem).
+
+With A the active limits, differentiating the KKT conditions by a parameter p gives
+
+    [ H  A' ] [  dx/dp ]     [ d(gradient of the Lagrangian)/dp ]
+    [ A  0  ] [ -dy/dp ] = - [ d(values - limits)/dp            ]
+
+and the objective's derivative is that of the Lagrangian. One factorization serves every
+parameter. The right side is differenced at the fixed solution, so nothing is solved again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nlpsolve.analysis.active_set import ActiveSet
+from nlpsolve.analysis.limits import name_some, stacked_limits, stacked_values
+from nlpsolve.analysis.refit import check_for
+from nlpsolve.analysis.slopes import slopes_at
+from nlpsolve.errors import InputError
+from nlpsolve.linalg.arrays import Array, all_finite, largest
+from nlpsolve.linalg.factorizations import Factorization
+from nlpsolve.result import Result
+from nlpsolve.result import _strict as strict_json
+
+if TYPE_CHECKING:
+    from nlpsolve.loading import LoadedModel
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    parameters: tuple[str, ...]
+    values: Array
+    objective: Array
+    variables: Array
+    """A row for each parameter. NaN stands for a derivative that does not exist."""
+    variable_names: Sequence[str]
+    warnings: tuple[str, ...]
+
+    def to_record(self) -> dict[str, Any]:
+        rows = zip(self.parameters, self.objective.tolist(), self.variables.tolist(), strict=True)
+        table = {
+            name: {
+                "objective": slope,
+                "variables": dict(zip(self.variable_names, row, strict=True)),
+            }
+            for name, slope, row in rows
+        }
+        return {"sensitivity": strict_json(table), "sensitivity_warnings": list(self.warnings)}
+
+
+def sensitivity(model: "LoadedModel", result: Result) -> Sensitivity:
+    """For a solved model. Parameters that are formulas of the one that moves follow it."""
+    parameters, program = model.scalar_parameters, model.program
+    objective = np.full(len(parameters), np.nan)
+    variables = np.full((len(parameters), program.variable_count), np.nan)
+    warnings: list[str] = []
+    if parameters:
+        with np.errstate(all="ignore"):
+            point = program.evaluate(result.x)
+            check = check_for(program, point, result.tol)
+            response = _Response(
+                model, ActiveSet(check, check.measure(point, program.sense * result.y))
+            )
+            for row, name in enumerate(parameters):
+                objective[row], variables[row] = response.to(name)
+            warnings = response.warnings
+    values = np.array(list(parameters.values()), dtype=float)
+    names = program.variable_names
+    return Sensitivity(tuple(parameters), values, objective, variables, names, tuple(warnings))
+
+
+def _regular_system(active: ActiveSet) -> Factorization | None:
+    """None unless curvature fixes the solution. Mere rounding would give arbitrary derivatives."""
+    if active.check.program.hessian_pattern is None or not all_finite(active.hessian[1]):
+        return None
+    if not active.convex_system(active.is_held, -1e-13 * active.curvature_sizes):
+        return None
+    return active.convex_system(active.is_held, np.zeros(len(active.sizes)))
+
+
+class _Response:
+    def __init__(self, model: "LoadedModel", active: ActiveSet) -> None:
+        self._model, self._active = model, active
+        self._normals = active.normals(active.is_held)
+        self._system = _regular_system(active)
+        self.warnings = self._degeneracies()
+
+    def to(self, name: str) -> tuple[float, Array]:
+        """The derivatives of the objective and of the variables."""
+        size, value = len(self._active.sizes), self._model.scalar_parameters[name]
+        slopes, is_smooth = slopes_at(partial(self._conditions, name), value)
+        if not all_finite(slopes):
+            self.warnings.append(f"The model has no derivative by {name} at {value:g}.")
+            return np.nan, np.full(size, np.nan)
+        if not is_smooth:
+            self.warnings.append(
+                f"The model has a kink or a jump at {name} = {value:g}, so its derivatives are "
+                "one-sided; those shown lie between the two sides."
+            )
+        lagrangian, carried, right_side = np.split(slopes, [1, 1 + size])
+        moves = self._solve(name, -right_side) * self._active.sizes
+        return self._model.program.sense * float(lagrangian[0]) + 0.0, carried + moves + 0.0
+
+    def _conditions(self, name: str, value: float) -> Array | None:
+        """The Lagrangian, x, and the scaled KKT residuals with the parameter at another value.
+
+        A variable at a bound is carried along with it, so no formula is evaluated outside.
+        """
+        active, rows = self._active, self._model.program.constraint_count
+        try:
+            program = self._model.with_parameters({name: value}).program
+        except InputError:
+            return None
+        limits = np.where(active.side > 0, *stacked_limits(program))
+        is_carried, y = active.is_held[rows:], active.measured.multipliers
+        point = program.evaluate(np.where(is_carried, limits[rows:], program.clip(active.point.x)))
+        gaps = np.where(active.is_held, stacked_values(point) - limits, 0.0)
+        gradient = np.where(is_carried, 0.0, point.lagrangian_gradient(y))
+        return np.concatenate(
+            (
+                [point.objective - y @ gaps[:rows]],
+                point.x,
+                gradient * active.sizes / active.check.objective_unit,
+                (gaps / active.reach)[active.is_held],
+            )
+        )
+
+    def _solve(self, name: str, right_side: Array) -> Array:
+        size, (pattern, normals) = len(self._active.sizes), self._normals
+        if self._system is None:
+            return np.full(size, np.nan)
+        solution = self._system.solve(right_side)
+        if solution is not None:
+            moves, wanted = solution[:size], right_side[size:]
+            allowed = 1e-6 * max(largest(moves), largest(wanted)) + 1e-10 * largest(right_side)
+            if largest(pattern.matrix(normals) @ moves - wanted) <= allowed:
+                is_carried = self._active.is_held[self._model.program.constraint_count :]
+                return np.where(is_carried, 0.0, moves)
+        self.warnings.append(
+            f"The active constraints cannot all stay active as {name} changes, so its "
+            "derivatives are one-sided at best, and those of the variables are left out."
+        )
+        return np.full(size, np.nan)
+
+    def _degeneracies(self) -> list[str]:
+        active, program, warnings = self._active, self._model.program, []
+        if active.is_weak.any():
+            names = name_some(program, np.flatnonzero(active.is_weak))
+            warnings.append(
+                f"Active with a zero multiplier: {names}. "
+                "The variables' derivatives are one-sided: they hold for changes that free these."
+            )
+        if len(dependent := active.dependence[1]):
+            warnings.append(
+                f"The gradients of {name_some(program, dependent)} are dependent, so multipliers "
+                "are not unique and the derivatives may be one-sided."
+            )
+        if self._system is None:
+            warnings.append(
+                "Curvature does not fix the solution in every direction, so the variables have no "
+                "derivatives, and the objective's may be one-sided."
+            )
+        return warnings

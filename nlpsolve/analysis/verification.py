@@ -1,0 +1,216 @@
+"""Checks a point from any solver, trusting neither its status nor its multipliers."""
+
+from dataclasses import asdict, dataclass, field
+from math import inf, nan
+from typing import Any, Literal
+
+import numpy as np
+
+from nlpsolve.analysis.active_set import ActiveSet, variable_sizes
+from nlpsolve.analysis.curvature import find_descent
+from nlpsolve.analysis.kkt import KktCheck, Measured
+from nlpsolve.analysis.limits import describe, listing, name_some, stacked_limits
+from nlpsolve.analysis.refit import check_for, refit
+from nlpsolve.analysis.second_order import Curvature, classify_curvature
+from nlpsolve.errors import InputError
+from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.program import Point, Program
+from nlpsolve.result import _strict as strict_json
+
+VERIFY_TOLERANCE = 1e-6
+"""Looser than a solve's, since other solvers scale their residuals and widen the bounds."""
+
+Outcome = Literal["passed", "warning", "failed", "skipped"]
+Verdict = tuple[Outcome, str]
+_CHECKS = ("feasibility", "stationarity", "constraint rank", "strict complementarity", "curvature")
+_SKIPPED: Verdict = ("skipped", "Not checked, since this is not a KKT point.")
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    outcome: Outcome
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """Multipliers are refitted, and are shadow prices of the user's objective."""
+
+    findings: tuple[Finding, ...]
+    objective: float
+    x: Array
+    y: Array
+    z: Array
+    constraint_values: Array
+    kkt: dict[str, float]
+    program: Program = field(repr=False)
+    dependent: tuple[str, ...] = ()
+    weakly_active: tuple[str, ...] = ()
+
+    @property
+    def verified(self) -> bool:
+        return all(finding.outcome != "failed" for finding in self.findings)
+
+    @property
+    def message(self) -> str:
+        for finding in self.findings:
+            if finding.outcome == "failed":
+                return f"Not verified. {finding.text}"
+        if self.findings[-1].outcome == "passed":
+            kind = "minimum" if self.program.sense > 0 else "maximum"
+            return f"Verified: the point meets the sufficient conditions for a strict local {kind}."
+        return "Verified: a KKT point from which curvature shows no way to a better one."
+
+    def to_record(self) -> dict[str, Any]:
+        bounds = zip(self.program.variable_names, self.z.tolist(), strict=True)
+        record = {
+            "verified": self.verified,
+            "message": self.message,
+            "objective": self.objective,
+            "multipliers": dict(zip(self.program.constraint_names, self.y.tolist(), strict=True)),
+            "bound_multipliers": {name: price for name, price in bounds if price},
+            "kkt": self.kkt,
+            "dependent": self.dependent,
+            "weakly_active": self.weakly_active,
+            "findings": [asdict(finding) for finding in self.findings],
+        }
+        return dict(strict_json(record))
+
+
+def verify(program: Program, x: Array, tol: float = VERIFY_TOLERANCE) -> Verification:
+    """A point outside its bounds is judged by how far outside it is, and evaluated on them."""
+    if not 0 < tol < inf:
+        raise InputError(f"tol must be a positive number, not {tol}")
+    with np.errstate(all="ignore"):
+        point = program.evaluate(program.clip(x))
+        if not point.is_differentiable:
+            return _undefined(point, x)
+        check = check_for(program, point, tol)
+        measured = refit(check, point)
+        outside = np.abs(x - point.x) / variable_sizes(point)
+        violations = np.concatenate((check.violations(point), outside))
+        verdicts = [_feasibility(point, x, violations, tol), _stationarity(check, measured)]
+        dependent = weak = np.zeros(0, dtype=int)
+        if all(outcome == "passed" for outcome, _ in verdicts):
+            active = ActiveSet(check, measured)
+            verdicts += [_rank(active), _strict_complementarity(active), _curvature(active)]
+            dependent, weak = active.dependence[1], np.flatnonzero(active.is_weak)
+    names = [*program.constraint_names, *program.variable_names]
+    return Verification(
+        _findings(verdicts),
+        program.sense * point.objective,
+        x,
+        program.sense * measured.multipliers + 0.0,
+        program.sense * measured.bound_multipliers + 0.0,
+        point.constraints,
+        _residuals(measured.stationarity, largest(violations), measured.complementarity),
+        program,
+        tuple(names[index] for index in dependent),
+        tuple(names[index] for index in weak),
+    )
+
+
+def _undefined(point: Point, x: Array) -> Verification:
+    program = point.program
+    failure: Verdict = "failed", f"At this point {program.explain_failure(point.x).rstrip('.')}."
+    findings = _findings([_SKIPPED, failure] if point.is_finite else [failure])
+    y, z = np.full(program.constraint_count, nan), np.zeros(len(x))
+    objective, residuals = program.sense * point.objective, _residuals(nan, nan, nan)
+    return Verification(findings, objective, x, y, z, point.constraints, residuals, program)
+
+
+def _residuals(*values: float) -> dict[str, float]:
+    return dict(zip(("stationarity", "feasibility", "complementarity"), values, strict=True))
+
+
+def _findings(verdicts: list[Verdict]) -> tuple[Finding, ...]:
+    padded = verdicts + [_SKIPPED] * (len(_CHECKS) - len(verdicts))
+    return tuple(Finding(check, *verdict) for check, verdict in zip(_CHECKS, padded, strict=True))
+
+
+def _feasibility(point: Point, x: Array, violations: Array, tol: float) -> Verdict:
+    count = int(np.count_nonzero(violations > tol))
+    if not count:
+        return "passed", f"Every constraint and bound holds, to {largest(violations):.1e}."
+    values = np.concatenate((point.constraints, x))
+    amounts = np.abs(values - np.clip(values, *stacked_limits(point.program)))
+    worst = np.argsort(-violations, kind="stable")[: min(count, 5)].tolist()
+    phrases = [f"{describe(point.program, index)} by {amounts[index]:.3g}" for index in worst]
+    return "failed", f"The point violates {listing(phrases, count)}."
+
+
+def _stationarity(check: KktCheck, measured: Measured) -> Verdict:
+    error = max(measured.stationarity, measured.complementarity)
+    if error <= check.tolerance:
+        return "passed", f"Refitted multipliers of the right signs leave a residual of {error:.1e}."
+    point, names = measured.point, check.program.variable_names
+    text = f"No multipliers of the right signs make it stationary: the best leave {error:.1e}"
+    if measured.stationarity < measured.complementarity:
+        return "failed", f"{text}, by pressing on limits that the point does not reach."
+    residual = point.lagrangian_gradient(measured.multipliers) - measured.bound_multipliers
+    return "failed", f"{text}, most of it in {names[int(np.argmax(np.abs(residual)))]}."
+
+
+def _rank(active: ActiveSet) -> Verdict:
+    count, (rank, dependent) = int(active.is_active.sum()), active.dependence
+    if not count:
+        return "passed", "No constraint or bound is active."
+    if rank == count:
+        return "passed", f"The active gradients are independent: rank {rank:,} of {count:,}."
+    names = name_some(active.check.program, dependent)
+    fault = (
+        f"gradients of {names} are dependent"
+        if len(dependent) > 1
+        else f"gradient of {names} vanishes"
+    )
+    return "warning", f"The {fault} (rank {rank:,} of {count:,}), so multipliers are not unique."
+
+
+def _strict_complementarity(active: ActiveSet) -> Verdict:
+    if not active.is_weak.any():
+        return "passed", "No inequality or bound is active with a zero multiplier."
+    names = name_some(active.check.program, np.flatnonzero(active.is_weak))
+    return "warning", f"Active with a zero multiplier: {names}."
+
+
+def _curvature(active: ActiveSet) -> Verdict:
+    program = active.check.program
+    if program.hessian_pattern is None:
+        return "failed", "Curvature cannot be checked without second derivatives."
+    if better := find_descent(active.check, active.measured):
+        here, there = (program.sense * point.objective for point in (active.point, better))
+        return "failed", (
+            "This is a stationary point but no optimum: a feasible point nearby has the "
+            f"objective {there:.8g}, against {here:.8g} here."
+        )
+    curvature = classify_curvature(active)
+    if curvature is Curvature.NEGATIVE and len(active.dependence[1]):
+        return "warning", (
+            "With these multipliers it is negative somewhere, but others are possible, and "
+            "following it found no better point."
+        )
+    return _CURVATURE[curvature]
+
+
+_CURVATURE: dict[Curvature, Verdict] = {
+    Curvature.POSITIVE: ("passed", "Second-order sufficiency holds in every critical direction."),
+    Curvature.FLAT: (
+        "warning",
+        "Some direction is flat, so the optimum may not be unique and sufficiency is not shown.",
+    ),
+    Curvature.NEGATIVE: (
+        "failed",
+        "This is a stationary point but no optimum: curvature improves the objective along the "
+        "active constraints.",
+    ),
+    Curvature.UNDECIDED: (
+        "failed",
+        "Curvature is negative across limits with zero multipliers, and they are too many to "
+        "tell whether they block every such direction.",
+    ),
+    Curvature.UNDEFINED: (
+        "warning",
+        "A second derivative is not finite here. Trial steps found no better point.",
+    ),
+}

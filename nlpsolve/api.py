@@ -1,0 +1,139 @@
+"""`nlpsolve.solve`: one call for a model file, a mapping or plain functions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nlpsolve.errors import InputError
+from nlpsolve.interfaces.problem import Problem
+from nlpsolve.interfaces.records import read_record
+from nlpsolve.loading import LoadedModel, load
+from nlpsolve.program import Program
+from nlpsolve.result import Result
+from nlpsolve.solver.progress import Observer, Progress
+from nlpsolve.solver.run import solve_model
+from nlpsolve.solver.settings import Settings
+
+
+def solve(
+    model: str | PathLike[str] | Mapping[str, Any] | Problem,
+    *,
+    method: str | None = None,
+    preset: str | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    options: Mapping[str, object] | None = None,
+    parameters: Mapping[str, str | float] | None = None,
+    start: Mapping[str, float] | ArrayLike | None = None,
+    warm_start: Result | Mapping[str, Any] | str | PathLike[str] | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    sensitivity: bool = False,
+    cache: bool = False,
+) -> Result:
+    """Solve a model, printing nothing. A run that fails is a `Result` too: read its `status`.
+
+    Args:
+        model: A model file's path, a mapping with a model file's keys, or a `Problem`.
+        method, preset, tol, max_iter, time_limit: As on the command line. Left out, the model's
+            own `options` hold, and then the defaults.
+        options: The method's own options, which `nlpsolve methods NAME` lists.
+        parameters: New values for parameters of a file or a mapping.
+        start: Starting values by name, or one for every variable in order.
+        warm_start: An earlier result, its record or the record's file. Its values and
+            multipliers are matched by name.
+        callback: Called with each iterate, the start included. Returning True ends the run with
+            the status `interrupted`.
+        sensitivity: Put the derivatives by each scalar parameter in `extras["sensitivity"]`.
+        cache: Keep the compiled model in the user's cache folder, as the command line does.
+
+    Raises:
+        InputError: The model or an argument cannot be used.
+    """
+    shared: dict[str, object] = {"method": method, "preset": preset, "tol": tol}
+    shared |= {"max_iter": max_iter, "time_limit": time_limit}
+    given = {key: value for key, value in shared.items() if value is not None}
+    settings = Settings.from_mapping({**(options or {}), **given})
+    run = _Run(settings, start, _as_record(warm_start), callback)
+    if isinstance(model, Problem):
+        if parameters or sensitivity:
+            raise InputError("a Problem has no parameters; only a model file or a mapping does")
+        from nlpsolve.interfaces.function_solve import solve_problem
+
+        return solve_problem(model, run.solve)
+    if not isinstance(model, str | PathLike | Mapping):
+        raise InputError(f"solve takes a path, a mapping or a Problem, not {type(model).__name__}")
+    loaded = load(model, parameters=parameters, cache=cache)
+    result = run.solve(loaded)
+    return replace(
+        result, extras=result.extras | _explanations(loaded, result, settings, sensitivity)
+    )
+
+
+class _Run(Observer):
+    """Solves with the caller's settings, and tells a callback's stop from Ctrl-C."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        start: Mapping[str, float] | ArrayLike | None,
+        record: Mapping[str, Any] | None,
+        callback: Callable[[Progress], object] | None,
+    ) -> None:
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function, not {type(callback).__name__}")
+        self._settings, self._start, self._record = settings, start, record
+        self._callback, self._was_stopped = callback, False
+
+    def solve(self, model: LoadedModel) -> Result:
+        start = _by_name(self._start, model.program)
+        result = solve_model(
+            model, self._settings, start=start, warm_start=self._record, observer=self
+        )
+        if result.status == "interrupted" and not self._was_stopped:
+            raise KeyboardInterrupt  # or a loop around this call could not be broken
+        return replace(result, notes=tuple(dict.fromkeys((*model.notes, *result.notes))))
+
+    def iteration(self, progress: Progress) -> bool:
+        if self._callback is not None:
+            answer = self._callback(replace(progress, x=progress.x.copy()))
+            # Only a truth value counts, so that `lambda step: log.write(...)` stops nothing.
+            self._was_stopped = isinstance(answer, bool | np.bool_) and bool(answer)
+        return self._was_stopped
+
+
+def _as_record(warm_start: Any) -> Mapping[str, Any] | None:
+    if isinstance(warm_start, Result):
+        return {"variables": warm_start.variables, "multipliers": warm_start.multipliers}
+    return read_record(warm_start) if isinstance(warm_start, str | PathLike) else warm_start
+
+
+def _by_name(start: Any, program: Program) -> Mapping[str, float] | None:
+    if start is None or isinstance(start, Mapping):
+        return start
+    values = np.array(start, dtype=object).ravel()
+    if len(values) != program.variable_count:
+        raise InputError(f"start has {len(values)} values for {program.variable_count} variables")
+    return dict(zip(program.variable_names, values, strict=True))
+
+
+def _explanations(
+    model: LoadedModel, result: Result, settings: Settings, with_sensitivity: bool
+) -> dict[str, Any]:
+    if result.success and with_sensitivity:
+        from nlpsolve.analysis.sensitivity import sensitivity
+
+        return sensitivity(model, result).to_record()
+    if result.status != "infeasible":
+        return {}
+    from nlpsolve.interfaces.explaining import explain_infeasibility
+
+    time_limit = settings.over(Settings.from_mapping(model.options)).time_limit
+    conflict = explain_infeasibility(model.program, result, time_limit)
+    if conflict and conflict.interrupted:
+        raise KeyboardInterrupt
+    return conflict.to_record() if conflict else {}

@@ -1,0 +1,64 @@
+"""AMPL's .sol format, which carries a solver's answer (Gay, Hooking Your Solver to AMPL)."""
+
+from math import isfinite
+
+from nlpsolve.result import Result, Status
+
+RESULT_CODES: dict[Status, int] = {
+    "optimal": 0,
+    "acceptable": 1,
+    "infeasible": 200,
+    "unbounded": 300,
+    "iteration_limit": 400,
+    "time_limit": 401,
+    "interrupted": 402,
+    "stalled": 500,
+    "evaluation_error": 501,
+}
+"""AMPL reads the hundreds: solved, infeasible, unbounded, stopped by a limit, failed."""
+
+_BOUND_SUFFIX = "bound_multiplier"
+_REAL_VALUES_ON_VARIABLES = 4
+
+
+def sol_text(result: Result, message: str, nl_header: str) -> str:
+    """The answer to the .nl file whose first line is `nl_header`.
+
+    AMPL's duals are shadow prices of the objective as written, just as `result.y` is.
+    """
+    options, tolerance = _options(nl_header)
+    sizes = [len(result.y), len(result.y), len(result.x), len(result.x)]
+    lines = [
+        *(line for line in message.splitlines() if line.strip()),  # a blank line ends the message
+        "",
+        "Options",
+        len(options) + 2 * len(tolerance),
+        *options,
+        *sizes,
+        *tolerance,
+        *map(_number, result.y.tolist()),
+        *map(_number, result.x.tolist()),
+        f"objno 0 {RESULT_CODES[result.status]}",
+        *_bound_multipliers(result),
+    ]
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _options(nl_header: str) -> tuple[list[str], list[str]]:
+    """The options that AMPL wants echoed. If the second is 3, a tolerance follows them."""
+    count, *words = nl_header[1:].partition("#")[0].split() or [""]
+    if not count.isdecimal() or not 2 <= int(count) <= len(words):
+        return ["1", "1", "0"], []
+    options, rest = words[: int(count)], words[int(count) :]
+    return options, (rest[:1] or ["0"]) if options[1] == "3" else []
+
+
+def _bound_multipliers(result: Result) -> list[str]:
+    entries = [f"{index} {_number(z)}" for index, z in enumerate(result.z.tolist()) if z]
+    heading = f"suffix {_REAL_VALUES_ON_VARIABLES} {len(entries)} {len(_BOUND_SUFFIX) + 1} 0 0"
+    return [heading, _BOUND_SUFFIX, *entries] if entries else []
+
+
+def _number(value: float) -> str:
+    """A multiplier is undefined after an evaluation error, and AMPL refuses a file with NaN."""
+    return repr(value) if isfinite(value) else "0"

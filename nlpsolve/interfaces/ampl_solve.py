@@ -1,0 +1,53 @@
+"""One solve under the AMPL protocol, with a plain log for the modelling system to show."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from nlpsolve.errors import InputError
+from nlpsolve.files import write_atomically
+from nlpsolve.formats.sol import sol_text
+from nlpsolve.interfaces.ampl import BANNER
+from nlpsolve.loading import load
+from nlpsolve.methods.base import Column
+from nlpsolve.solver.progress import Observer, Progress
+from nlpsolve.solver.run import solve_model
+from nlpsolve.solver.settings import Settings
+
+
+class _Log(Observer):
+    def method_started(self, name: str, columns: tuple[Column, ...]) -> None:
+        print(f"Method {name}\n iter         objective  violation  stationarity      step")
+
+    def note(self, text: str) -> None:
+        print(text)
+
+    def iteration(self, progress: Progress) -> bool:
+        print(
+            f"{progress.iteration:5d} {progress.objective:17.9e} {progress.feasibility:10.1e} "
+            f"{progress.stationarity:13.1e} {progress.step:9.1e}",
+            flush=True,
+        )
+        return False
+
+
+def solve_stub(stub: str, options: Mapping[str, str]) -> None:
+    """AMPL names the stub, and Pyomo the .nl file."""
+    stub = stub.removesuffix(".nl")
+    solver_options = dict(options)
+    solver_options.pop("wantsol", None)  # under -AMPL the .sol file is always written
+    verbosity = solver_options.pop("outlev", "1")
+    if not verbosity.isdecimal():
+        raise InputError(f"option outlev cannot be '{verbosity}'", fix="It takes: 0 or 1.")
+    settings = Settings.from_mapping(solver_options)
+
+    # Each stub is a temporary file, so caching its compiled model would only fill the cache.
+    model = load(f"{stub}.nl", cache=False)
+    result = solve_model(model, settings, observer=_Log() if int(verbosity) else Observer())
+    message = (
+        f"{BANNER}: {result.status.replace('_', ' ')}; objective {result.objective:.10g}; "
+        f"{result.iterations} iterations\n{result.message}"
+    )
+    with Path(f"{stub}.nl").open("rb") as file:
+        header = file.readline().decode("ascii", errors="replace")
+    write_atomically(Path(f"{stub}.sol"), sol_text(result, message, header))
+    print(message)
