@@ -85,11 +85,11 @@ class Result:
             **({"methods_tried": list(self.methods_tried)} if self.methods_tried else {}),
             "status": self.status,
             "message": self.message,
-            "objective": _strict(self.objective),
-            "variables": dict(self.variables) if all_finite(self.x) else _strict(self.variables),
-            "multipliers": _strict(self.multipliers),
-            "bound_multipliers": _strict(self.bound_multipliers),
-            "kkt": _strict(self.kkt),
+            "objective": strict_json(self.objective),
+            "variables": dict(self.variables) if all_finite(self.x) else strict_json(self.variables),
+            "multipliers": strict_json(self.multipliers),
+            "bound_multipliers": strict_json(self.bound_multipliers),
+            "kkt": strict_json(self.kkt),
             "tol": self.tol,
             "iterations": self.iterations,
             "qp_iterations": self.qp_iterations,
@@ -97,14 +97,14 @@ class Result:
             "seconds": dict(self.seconds),
             "notes": list(self.notes),
         }
-        return record | dict(_strict(self.extras))
+        return record | dict(strict_json(self.extras))
 
 
-def _strict(value: Any) -> Any:
+def strict_json(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if isfinite(value) else None
     if isinstance(value, dict):
-        return {key: _strict(entry) for key, entry in value.items()}
+        return {key: strict_json(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(entry) for entry in value]
+        return [strict_json(entry) for entry in value]
     return value

@@ -185,10 +185,11 @@ def _project(check: KktCheck, point: Point, is_held: Array) -> Point | None:
     program, rows = check.program, check.program.constraint_count
     lower, upper = program.constraint_lower, program.constraint_upper
     is_row_held, is_fixed = is_held[:rows].copy(), is_held[rows:].copy()
-    for _ in range(10):
+    for attempt in range(10):
         if not point.is_differentiable:
             return None
-        if largest(check.violations(point)) <= check.tolerance / 100:
+        is_near = attempt > 0 or not is_row_held.any()
+        if is_near and largest(check.violations(point)) <= check.tolerance / 100:
             return point
         values = point.constraints
         is_row_held |= program.violations(values) > 0

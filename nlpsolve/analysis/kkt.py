@@ -17,7 +17,7 @@ ACCEPTABLE = 100
 """Residuals within this many tolerances are `acceptable` once no progress is possible."""
 ROUNDING = 8 * EPSILON
 """The share of a sum's terms that floating point may leave in a sum that should vanish."""
-TOUCHING = 1e-12
+TOUCHING = 1e-13
 """A constraint this near its limit, relative to its slope and to x, is active."""
 NEAR = 1e-3
 """Only a bound this near, relative to the variable, can have a multiplier."""

@@ -48,7 +48,7 @@ def convex_inverse_factor(
     B is stiff enough that `gradient` moves the step about `radius` at most along the constraints.
     """
     span, null = split_space(normals)
-    stiffness = max(sqrt(gradient @ gradient) / radius, 1e-12 * largest(hessian), 1e-100)
+    stiffness = max((sqrt(gradient @ gradient) or 1e-6) / radius, 1e-12 * largest(hessian), 1e-100)
     reduced = null.T @ hessian @ null
     tangent = null @ _limited_factor(reduced, gradient @ null, radius, 1e-8 * stiffness)
     if not span.shape[1]:

@@ -91,5 +91,7 @@ class Method:
     objection: Callable[[Program], str] = takes_any
     """Why the method cannot take a program, naming one that can; empty if it can."""
     max_iterations: int = 3000
+    patience: int = 1
+    """How many times longer than a Newton-like method it may go without clear progress."""
     is_sparse: bool = False
     """Whether it gains from a lifted program, which has more variables and a sparse Hessian."""

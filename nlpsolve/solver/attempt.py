@@ -13,11 +13,13 @@ from nlpsolve.methods.base import Iterate, Iterates, Method
 from nlpsolve.methods.options import Options
 from nlpsolve.program import Point, Program
 from nlpsolve.solver.ledger import Ending, Ledger
-from nlpsolve.solver.reformulations import Lifted, Metered, Reformulation, WithoutFixed
-from nlpsolve.solver.scaling import scale_at
+from nlpsolve.solver.reformulations import Lifted, Metered, Reformulation, Scaled, WithoutFixed
+from nlpsolve.solver.scaling import can_balance, scale_at, variable_units
+from nlpsolve.tune import T
 from nlpsolve.solver.watch import FAR, StallWatch, is_running_away
 
 MOST_ESCAPES = 100
+OUTGROWN = "the variables have changed in size"
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Attempt:
         self.ledger, self.method, self.options, self.budget = ledger, method, options, budget
         self.check = ledger.check
         self.last_iteration = ledger.iterations + budget.iterations
+        self.is_balanced = bool(T("balance", 0))
         self.is_published = options.stopping == "paper"
 
     def run(self, start: Measured) -> Ending:
@@ -66,7 +69,8 @@ class Attempt:
         if not self.is_published and start.error <= self.check.tolerance:
             return _Stop(start)
         layers = self._reformulate(start.point)
-        watch = StallWatch(self.check, self.budget.patience)
+        self.began = ledger.iterations
+        watch = StallWatch(self.check, self.budget.patience * self.method.patience)
         iterates = self._begin(layers, start)
         while True:
             ledger.require_iteration()
@@ -84,17 +88,31 @@ class Attempt:
             ledger.log(measured, iterate.step, iterate.columns)
             if not self.is_published and measured.error <= self.check.tolerance:
                 return _Stop(measured, is_convex=iterate.is_convex)
+            watch.observe(measured)
+            if watch.wants_closer_look and not self.is_published:
+                closer = self.check.measure_closely(point, multipliers)
+                if closer.error <= self.check.tolerance:
+                    return _Stop(closer)
             if reason := self._reason_to_stop(measured, watch):
                 return _Stop(measured, reason)
+            if ledger.iterations % T("epoch", 50) == 0 and self._has_outgrown_units(layers, point):
+                return _Stop(measured, OUTGROWN)
 
     def _reason_to_stop(self, measured: Measured, watch: StallWatch) -> str:
         if is_running_away(self.origin, measured.point):
             return "the iterates ran away"
         if self.is_published:
             return ""
-        if watch.has_stalled(measured):
-            return f"nothing improved in {watch.idle} iterations"
+        if watch.has_stalled:
+            return "nothing improved for many iterations"
         return "progress is slow" if self._is_spent() else ""
+
+    def _has_outgrown_units(self, layers: list[tuple[Reformulation, Point]], point: Point) -> bool:
+        if len(layers) != 1 or not isinstance(scaled := layers[0][0], Scaled):
+            return False
+        if not can_balance(point.program) or self.ledger.iterations - self.began < T("epoch", 50):
+            return False
+        return bool(np.ptp(np.log2(variable_units(point, True) / scaled.units)) > T("drift", 8))
 
     def _is_spent(self) -> bool:
         return self.ledger.iterations >= self.last_iteration or perf_counter() > self.budget.deadline
@@ -106,7 +124,7 @@ class Attempt:
             point = lifted.adopt(point)
             layers.append((lifted, point))
         if self.options.scaling:
-            scaled = scale_at(point)
+            scaled = scale_at(point, self.is_balanced)
             layers.append((scaled, scaled.adopt(point)))
         return layers
 
@@ -150,6 +168,10 @@ class Attempt:
         ledger, budget = self.ledger, self.budget
         if self._is_spent():
             return None
+        if reason == OUTGROWN:
+            ledger.note(f"Rescaling, as {reason}.")
+            self.is_balanced = True
+            return stalled
         if not ledger.is_feasible(stalled) and budget.repairs:
             from nlpsolve.solver.feasibility import repair
 

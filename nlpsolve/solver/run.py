@@ -30,7 +30,7 @@ def solve_model(
     settings = (settings or Settings()).over(Settings.from_mapping(model.options))
     warm = None if warm_start is None else match_record(program, warm_start)
     x = program.start if warm is None else warm.x
-    x = _with_starts(x, program.variable_names, start) if start else x
+    x = with_starts(x, program.variable_names, start) if start else x
     result = solve_program(program, settings, start=x, warm=warm, observer=observer)
     seconds = result.seconds | {"load": model.seconds}
     return replace(result, name=model.name, file=model.file, seconds=seconds)
@@ -62,12 +62,12 @@ def _by_name(names: Sequence[str], given: Mapping[str, Any], defaults: Array) ->
     return values
 
 
-def _with_starts(x: Array, names: Sequence[str], starts: Mapping[str, float]) -> Array:
+def with_starts(x: Array, names: Sequence[str], starts: Mapping[str, float]) -> Array:
     """A family's name, such as `x`, sets all its entries; `x[2]` sets one and wins."""
     wanted = {"".join(name.split()): _number(name, value) for name, value in starts.items()}
     x, used = x.copy(), set()
     for index, name in enumerate(names):
-        for key in (name.partition("[")[0], name):
+        for key in (name.partition("[")[0], name.replace(" ", "")):
             if key in wanted:
                 x[index] = wanted[key]
                 used.add(key)

@@ -3,16 +3,22 @@
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.program import Point
+from nlpsolve.program import Point, Program
 from nlpsolve.solver.reformulations import Scaled
+from nlpsolve.tune import T
 
 STEEPEST = 100.0
 """Slopes are brought down to this, as Wächter and Biegler do."""
+BALANCED_SIZE = 600
+"""The most variables and constraints for which the variables' units are fitted."""
+SPREAD = T("spread", 8)
+"""Fitted units within this many powers of two leave the modeller's own in place."""
 
 
-def scale_at(point: Point) -> Scaled:
+def scale_at(point: Point, balance: bool = False) -> Scaled:
+    """`balance` takes the fitted units of the variables even if the modeller's look sound."""
     program, pattern = point.program, point.program.jacobian_pattern
-    units = _variable_units(point)
+    units = variable_units(point, balance)
     slopes = pattern.row_maxima(np.abs(point.jacobian_values) * units[pattern.columns])
     rows = _factors(slopes, np.abs(point.constraints) + program.violations(point.constraints))
     slope = np.array(largest(point.gradient * units))
@@ -20,9 +26,59 @@ def scale_at(point: Point) -> Scaled:
     return Scaled(program, objective, rows, units)
 
 
-def _variable_units(point: Point) -> Array:
+def can_balance(program: Program) -> bool:
+    return program.variable_count + program.constraint_count <= BALANCED_SIZE
+
+
+def variable_units(point: Point, balance: bool = False) -> Array:
     program = point.program
-    return _power_of_two(np.minimum(program.upper - program.lower, 1.0) ** (program.upper - program.lower < 1e-2))
+    widths = program.upper - program.lower
+    if can_balance(program):
+        exponents = _fit_exponents(point)
+        if balance or np.ptp(exponents) > SPREAD or abs(exponents.mean()) > 2 * SPREAD:
+            return np.exp2(np.rint(np.clip(exponents, -200, 200)))
+    return _power_of_two(np.where(widths < 1e-2, widths, 1.0))
+
+
+def _fit_exponents(point: Point) -> Array:
+    """Logarithms of the units that bring x, its range and its derivatives nearest to one.
+
+    This is the least-squares scaling of Curtis and Reid. Each function has a factor to fit too,
+    so the result does not depend on the units that the model was written in.
+    """
+    program, jacobian = point.program, point.program.jacobian_pattern
+    size = program.variable_count
+    fit, each = _LogFit(size + program.constraint_count + 1), np.arange(size)
+    objective = np.full(size, fit.size - 1)
+    fit.add(1 / point.x, T("wx", 1.0), each)
+    fit.add(1 / (program.upper - program.lower), T("ww", 0.3), each)
+    fit.add(point.jacobian_values, T("wj", 1.0), jacobian.columns, size + jacobian.rows)
+    fit.add(point.gradient, T("wg", 0.3), each, objective)
+    if (hessian := program.hessian_pattern) is not None and len(hessian):
+        values = program.hessian_values(point, np.zeros(program.constraint_count))
+        diagonal = hessian.rows == hessian.columns
+        variables = hessian.rows[diagonal]
+        fit.add(values[diagonal], T("wh", 0.5), variables, variables, objective[variables])
+    return fit.solve()[:size]
+
+
+class _LogFit:
+    """Weighted least squares for equations log2 |value| + a sum of unknowns = 0."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.matrix, self.right_side = 1e-4 * np.eye(size), np.zeros(size)
+
+    def add(self, values: Array, weight: float, *unknowns: Array) -> None:
+        logarithms = np.log2(np.abs(values))
+        is_known = np.abs(logarithms) < 150
+        terms = np.array(unknowns)[:, is_known]
+        np.add.at(self.matrix, (terms[:, None], terms[None]), weight)
+        for term in terms:
+            self.right_side -= weight * np.bincount(term, logarithms[is_known], self.size)
+
+    def solve(self) -> Array:
+        return np.linalg.solve(self.matrix, self.right_side)
 
 
 def _factors(slopes: Array, values: Array) -> Array:

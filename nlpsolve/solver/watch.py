@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from nlpsolve.analysis.kkt import KktCheck, Measured
+from nlpsolve.analysis.kkt import ACCEPTABLE, KktCheck, Measured
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.program import Point
 
@@ -19,20 +19,37 @@ class StallWatch:
         self.check, self.patience = check, patience
         self.error = self.feasibility = self.objective = inf
         self.idle = 0
+        self.level = 0
+        """Iterations since the largest residual last fell by a tenth."""
+        self.is_settled = False
+        """Whether the last iterate was feasible and hardly changed the objective."""
 
-    def has_stalled(self, measured: Measured) -> bool:
-        self.idle += 1
+    def observe(self, measured: Measured) -> None:
+        self.idle, self.level = self.idle + 1, self.level + 1
         if measured.error < 0.9 * self.error:
-            self.error, self.idle = measured.error, 0
-        if self.check.tolerance < measured.feasibility < 0.99 * self.feasibility:
+            self.error, self.idle, self.level = measured.error, 0, 0
+        if self.check.tolerance < measured.feasibility < 0.95 * self.feasibility:
             self.feasibility, self.idle = measured.feasibility, 0
-        # The objective is compared with the last iterate that moved it, since it rises as often
-        # as it falls on the way from an infeasible start or along a barrier's path.
+        # The objective is compared with the last value that differed, not with the lowest, since
+        # it must rise on the way from an infeasible start.
         objective = measured.point.objective
-        if not abs(objective - self.objective) <= 1e-9 * abs(objective):
-            self.idle = 0 if objective < self.objective and measured.feasibility < 1e-2 else self.idle
+        fall, height = self.objective - objective, abs(objective) + 1e-6 * self.check.objective_unit
+        self.is_settled = abs(fall) <= 1e-4 * height and measured.feasibility <= self.check.tolerance
+        if not abs(fall) <= 1e-8 * height:
             self.objective = objective
-        return self.idle >= (self.patience if self.error > 1e3 * self.check.tolerance else min(self.patience, 15))
+            if fall > 0 and measured.feasibility < 1e-2 and self.level < 10 * self.patience:
+                self.idle = 0
+
+    @property
+    def has_stalled(self) -> bool:
+        if self.error <= ACCEPTABLE * self.check.tolerance:
+            return self.idle >= self.patience // 4 or self.level >= self.patience
+        return self.idle >= self.patience
+
+    @property
+    def wants_closer_look(self) -> bool:
+        """A settled point may lack only better multipliers, or an allowance for rounding."""
+        return self.is_settled and self.level > 0 and self.level % (2 if self.level < 30 else 25) == 0
 
 
 def is_running_away(start: Point, point: Point, far: float = FAR) -> bool:

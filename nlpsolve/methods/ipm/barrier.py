@@ -17,17 +17,25 @@ class Monotone:
 
     def __init__(self, mu: float) -> None:
         self.mu = mu
+        self.promise = np.inf
+        """The decrease of the barrier function that the last step predicted, if it was whole."""
         self.products: Array | float = mu
         """What the last direction aimed gaps * z at."""
 
     def direction(self, system: NewtonSystem, state: State) -> Direction | None:
         for _ in range(4):
-            if state.error(self.mu) > 10 * self.mu:
+            if not self.is_solved(state):
                 break
             self.lower()
         return self.centred(system, state)
 
+    def is_solved(self, state: State) -> bool:
+        """By the residuals, or by the last step's promise, which does not depend on the units."""
+        is_level = self.promise <= T("promise", 0.1) * self.mu and largest(state.residual) <= 10 * self.mu
+        return is_level or state.error(self.mu) <= 10 * self.mu
+
     def lower(self) -> None:
+        self.promise = np.inf
         self.mu = max(min(0.2 * self.mu, self.mu**1.5), 1e-4 * self.mu, SMALLEST_MU)
 
     def become_cautious(self, state: State) -> bool:
@@ -45,6 +53,8 @@ class Adaptive(Monotone):
     def __init__(self, mu: float) -> None:
         super().__init__(mu)
         self.is_free = True
+        self.has_stepped = False
+        """Whether the monotone rule has had a step since it took over."""
         self.errors: deque[float] = deque(maxlen=T("refs", 4))
         self.ceiling = 0.0
 
@@ -56,8 +66,9 @@ class Adaptive(Monotone):
         has_progressed = len(self.errors) < T("refs", 4) or error <= 0.9999 * max(self.errors)
         if self.is_free and not has_progressed:
             self.become_cautious(state)
-        elif not self.is_free and has_progressed and state.error(self.mu) <= T("refree", 10) * self.mu:
+        elif self.has_stepped and has_progressed and self.is_solved(state):
             self.is_free = True
+        self.has_stepped = not self.is_free
         if not self.is_free:
             return super().direction(system, state)
         self.errors.append(error)
@@ -67,6 +78,8 @@ class Adaptive(Monotone):
         was_free, self.is_free = self.is_free and len(state.z) > 0, False
         if was_free:
             self.mu = min(max(0.8 * state.mean_gap, min(T("lift", 1e-2) * state.error(0.0), 0.1), SMALLEST_MU), self.ceiling)
+            # Each return to the monotone rule starts lower, so that the two rules cannot cycle.
+            self.promise, self.ceiling = np.inf, max(T("ceil", 0.5) * self.mu, 1e-3 * self.ceiling)
         return was_free
 
     def _probe(self, system: NewtonSystem, state: State) -> Direction | None:
@@ -85,7 +98,8 @@ class Adaptive(Monotone):
         if T("corrector", 1) and not system.shift:
             corrected = self.centred(system, state, affine.gaps * affine.z * (primal * dual if T("cw", 0) else 1))
             if corrected is not None and min(_lengths(state, corrected)) >= T("cacc", 1.0) * min(primal, dual):
-                return corrected
+                if state.violation > T("cviol", 1e-4) or state.slope(corrected, self.mu) < 0:
+                    return corrected
         return self.centred(system, state)
 
     @staticmethod

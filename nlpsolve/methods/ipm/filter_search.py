@@ -63,8 +63,7 @@ class FilterSearch:
         """Make this state, with its slope along the direction, what trials are compared with."""
         point = state.point
         self.theta, self.phi = state.violation, self.barrier_value(state)
-        slope = float(point.gradient @ direction.unknowns[: len(point.x)])
-        self.slope = slope + self.mu * state.barrier_slope(direction)
+        self.slope = state.slope(direction, self.mu)
         self.noise = 10 * EPSILON * (abs(self.phi) + float(np.abs(point.gradient) @ np.abs(point.x)))
         if abs(self.slope) < 1e-10 * abs(self.phi):
             self.noise = max(self.noise, 1e-10 * abs(self.phi))

@@ -109,6 +109,11 @@ class State:
     def barrier_slope(self, direction: Direction) -> float:
         return float((self.layout.damping - 1 / self.gaps) @ direction.gaps)
 
+    def slope(self, direction: Direction, mu: float) -> float:
+        """Of the barrier function, along the direction."""
+        slope = float(self.point.gradient @ direction.unknowns[: self.layout.variables])
+        return slope + mu * self.barrier_slope(direction)
+
     def error(self, mu: float) -> float:
         """The barrier problem's residual, with large multipliers allowed for."""
         count = max(len(self.y) + len(self.z), 1)

@@ -122,6 +122,8 @@ class _InteriorLoop:
 
     def _learn(self, found: Found) -> None:
         """Damp the next step if this one had to be cut hard, as a trust region would."""
+        is_whole = found.length == 1 and self.system.shift < 1e-4
+        self.barrier.promise = abs(self.search.slope) if is_whole else np.inf
         if found.kind == "tiny":
             self.barrier.lower()
         if found.trials > T("cut", 5):

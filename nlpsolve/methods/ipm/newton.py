@@ -35,15 +35,17 @@ class NewtonSystem:
     ) -> bool:
         """Shift the Hessian until the step leads to a minimum: algorithm IC of Wächter and Biegler."""
         regular = max(softness, T("dc", 1e-8) * min(mu, 1.0) ** 0.25)
-        shift, softness = least_shift, regular if self._dependent_streak >= 3 else softness
+        # Rows that were dependent three times running are presumed so, but not for ever.
+        is_presumed = self._dependent_streak % 10 >= 3
+        shift, softness = least_shift, regular if is_presumed else softness
         while shift <= LARGEST_SHIFT:
             inertia = self.factorize(state, hessian, shift, softness)
             if inertia is Inertia.CORRECT:
+                self._dependent_streak = (self._dependent_streak + 1) * (softness == regular)
                 self._last_shift = shift or self._last_shift
                 return True
             if inertia is Inertia.SINGULAR and softness < regular and len(state.y):
                 softness = regular
-                self._dependent_streak += 1
             elif shift == least_shift:
                 shift = max(8 * shift, self._last_shift / 3 if self._last_shift else 1e-4, 1e-20)
             else:

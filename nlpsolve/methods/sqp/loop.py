@@ -33,6 +33,7 @@ class SqpLoop:
         self.active: Active = ()
         self.radius = inf
         """How long a step the model has earned. It limits the Hessian's softness, not the QP."""
+        self.was_cut = False
         self.price = options.penalty
         """The size of the multipliers in an elastic subproblem."""
 
@@ -112,7 +113,9 @@ class SqpLoop:
 
     def _is_wild(self, point: Point, step: Step) -> bool:
         """Whether nearly inconsistent constraints force a step far longer than the model earned."""
-        return _norm(step.direction) > T("wild", 10.0) * self.radius and largest(step.multipliers) > T("wildy", 1e2) * max(self.price, largest(point.gradient))
+        if not _norm(step.direction) > T("wild", 10.0) * self.radius:
+            return False
+        return self.was_cut or largest(step.multipliers) > T("wildy", 1e2) * max(self.price, largest(point.gradient))
 
     def _elastic(self, subproblem: Subproblem) -> Step | None:
         """Raise the price of violation until the step removes a fair share of it."""
@@ -120,10 +123,12 @@ class SqpLoop:
         violation = _norm(self.program.violations(point.constraints))
         if not violation > 1e-12:
             return None
-        self.price = max(self.price, largest(point.gradient))
+        subproblem.box = self.radius
+        # A price far below the merit's weights would give back what the last steps gained.
+        self.price = max(self.price, largest(point.gradient), min(T("catch", 10) * self.price, largest(self.merit.weights)))
         step = subproblem.solve(self.active, violation / self.price)
         for _ in range(T("raises", 2)):
-            if step is None or _norm(step.remaining) <= 0.9 * violation or _norm(step.direction) > self.radius:
+            if step is None or _norm(step.remaining) <= 0.9 * violation or largest(step.direction) > 0.99 * self.radius:
                 break
             self.price *= 10
             step = subproblem.solve(step.active, violation / self.price)
@@ -139,6 +144,9 @@ class SqpLoop:
         self.hessian.update(subproblem.point, accepted.point, step.multipliers, accepted.product)
         if self.options.safeguards:
             taken = accepted.length * size
+            if accepted.length == 1 and not step.softness:
+                self.price = max(self.options.penalty, min(self.price, 10 * largest(step.multipliers)))
+            self.was_cut = accepted.length < T("wascut", 0.02) or bool(step.softness)
             if taken < min(size, 0.99 * longest):
                 self.radius = max(T("keep", 2.0) * taken, T("drop", 0.01) * min(self.radius, size))
             elif accepted.quality > T("good", 0.25):

@@ -33,6 +33,8 @@ class Subproblem:
         self.point, self.inverse_factor, self.exact = point, inverse_factor, exact
         self.program, self.context = point.program, context
         self.jacobian = dense(point.jacobian)
+        self.box = np.inf
+        """How far an elastic step may move each variable."""
 
     def solve(
         self, guess: Active, softness: float = 0.0, constraints: Array | None = None
@@ -51,8 +53,8 @@ class Subproblem:
             factor = np.pad(factor, (0, rows))
             factor[size:, size:] = np.sqrt(softness) * np.eye(rows)
             gradient, matrix = np.pad(gradient, (0, rows)), np.hstack((matrix, np.eye(rows)))
-            lower = np.pad(lower, (0, rows), constant_values=-np.inf)
-            upper = np.pad(upper, (0, rows), constant_values=np.inf)
+            lower = np.pad(np.maximum(lower, -self.box), (0, rows), constant_values=-np.inf)
+            upper = np.pad(np.minimum(upper, self.box), (0, rows), constant_values=np.inf)
         limits = program.constraint_lower - values, program.constraint_upper - values, lower, upper
         solution = solve_qp(
             factor, gradient, matrix, *limits, guess=guess, check_time=self.context.check_time
