@@ -4,12 +4,15 @@ A task does not solve in the Dask worker itself but in a supervised process besi
 one machine. A job that hangs or crashes therefore takes no other task or result with it.
 """
 
+import json
 import logging
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 from threading import Lock, Timer, get_ident
+from time import monotonic, sleep
 from typing import Any
 
 from nlpsolve import __version__
@@ -17,7 +20,7 @@ from nlpsolve.batch.runner import Failure, Job, OutcomeT, Runner
 from nlpsolve.batch.supervisor import Supervisor
 from nlpsolve.errors import InputError
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 15
 WORKER_WAIT_SECONDS = 60
 IDLE_SECONDS = 20.0
 """A command that is killed cannot end its processes on the cluster, so idle ones end themselves."""
@@ -108,6 +111,8 @@ def _connect(address: str) -> Any:
             fix="Install it with: pip install 'nlpsolve[cluster]'",
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    if address.endswith(".json"):
+        address = _address_in(Path(address))
     try:
         return distributed.Client(  # type: ignore[no-untyped-call]
             address, timeout=CONNECT_SECONDS, set_as_default=False
@@ -117,6 +122,19 @@ def _connect(address: str) -> Any:
             f"cannot reach a Dask scheduler at {address}: {error}",
             fix="Give the address that 'dask scheduler' prints, such as tcp://127.0.0.1:8786.",
         ) from None
+
+
+def _address_in(file: Path) -> str:
+    """From the file of `dask scheduler --scheduler-file`, which may still be starting."""
+    deadline = monotonic() + CONNECT_SECONDS
+    while monotonic() < deadline:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            return str(json.loads(file.read_bytes())["address"])
+        sleep(0.1)
+    raise InputError(
+        f"{file} does not hold the address of a Dask scheduler",
+        fix=f"Start one with: dask scheduler --host 127.0.0.1 --scheduler-file {file}",
+    )
 
 
 class _Parcel:

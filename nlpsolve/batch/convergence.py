@@ -11,8 +11,7 @@ from math import inf, log10
 from nlpsolve.solver.progress import Progress
 
 _NOISE = 1e-14
-"""Residuals below this, or below this times the largest one, show rounding and not the method."""
-_SUPERLINEAR, _QUADRATIC = 1.15, 1.8
+"""The residuals are relative, so below this they show rounding and not the method."""
 
 
 @dataclass(frozen=True)
@@ -20,12 +19,6 @@ class Convergence:
     order: float
     rate: float
     """The mean factor by which a step reduced the residual, at the end of the run."""
-
-    @property
-    def kind(self) -> str:
-        if self.order < _SUPERLINEAR:
-            return "linear"
-        return "superlinear" if self.order < _QUADRATIC else "quadratic"
 
 
 def kkt_residual(progress: Progress) -> float:
@@ -49,6 +42,5 @@ def observed_convergence(residuals: Sequence[float]) -> Convergence | None:
 
 def _above_noise(residuals: Sequence[float]) -> list[float]:
     finite = [value for value in residuals if value < inf]
-    floor = _NOISE * min(max(1.0, *finite, 0.0), 100.0)
-    last = next((index for index, value in enumerate(finite) if value <= floor), len(finite))
+    last = next((index for index, value in enumerate(finite) if value <= _NOISE), len(finite))
     return finite[:last]

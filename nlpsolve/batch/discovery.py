@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from nlpsolve.errors import InputError
+from nlpsolve.loading import MODEL_SUFFIXES
 
-MODEL_SUFFIXES = (".yaml", ".yml", ".json", ".nlp", ".nl")
 _MODEL_KEYS = {"variables", "minimize", "maximize", "objective", "constraints"}
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from nlpsolve.batch.activity import Activity
 from nlpsolve.batch.jobs import Record, SolveJob, failure_record, with_effort_of
 from nlpsolve.batch.runner import Allow, Failure, Runner
-from nlpsolve.loading import LoadedModel
 from nlpsolve.program import Program
 from nlpsolve.result import SOLVED, Result
 
@@ -33,20 +32,14 @@ class PointJob:
 
     def run(self, allow: Allow) -> tuple[Record, list[str]]:
         """The record, and the names of the active inequalities and bounds."""
-        model = self._model()
+        began = perf_counter()
+        model = self.job.source.load().with_parameters({self.parameter: self.value})
+        model = replace(model, seconds=perf_counter() - began)
         result = self.job.solve(model, allow)
         if self.job.warm_start and not result.success and result.status != "time_limit":
             cold = replace(self.job, warm_start=None).solve(model, allow)
             result = with_effort_of(cold, result)
         return result.to_record(), _active_set(model.program, result)
-
-    def _model(self) -> LoadedModel:
-        source, change = self.job.source, {self.parameter: self.value}
-        began = perf_counter()
-        model = source.load()
-        if self.parameter in model.scalar_parameters:
-            return replace(model.with_parameters(change), seconds=perf_counter() - began)
-        return replace(source, parameters={**source.parameters, **change}).load()
 
 
 def sweep_records(

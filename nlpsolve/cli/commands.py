@@ -169,7 +169,7 @@ def invoke(arguments: list[str]) -> int:
 
 
 def _is_model(word: str) -> bool:
-    from nlpsolve.batch.discovery import MODEL_SUFFIXES
+    from nlpsolve.loading import MODEL_SUFFIXES
 
     return word.lower().endswith(MODEL_SUFFIXES)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from nlpsolve.batch.compare import DEFAULT_TIME_LIMIT, Contender
+from nlpsolve.batch.compare import DEFAULT_TIME_LIMIT, Contender, TimedJob
 from nlpsolve.batch.jobs import SolveJob, effective_settings, settings_by_method
 from nlpsolve.batch.journal import json_lines
 from nlpsolve.batch.runner import Failure, open_runner
@@ -72,7 +72,7 @@ class Compare(Solving):
         try:
             with (
                 open_runner(self.jobs, self.scheduler) as runner,
-                counting(runner.run(jobs), "methods", len(jobs)) as ends,
+                counting(runner.run(map(TimedJob, jobs)), "methods", len(jobs)) as ends,
             ):
                 for position, outcome in ends:
                     outcomes[position] = outcome

@@ -65,7 +65,7 @@ solving = together(
 )
 start = pairs("--start", metavar="NAME=VALUE", help="Start a variable at this value.")
 scheduler = click.option(
-    "--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster, not on this machine."
+    "--scheduler", metavar="ADDRESS", help="Solve on a Dask cluster: its address or scheduler file."
 )
 workers = together(
     click.option(

@@ -9,12 +9,12 @@ from click import ClickException
 from nlpsolve.batch.jobs import SolveJob, effective_settings
 from nlpsolve.batch.multistart import Search
 from nlpsolve.batch.runner import Failure, in_order, open_runner
-from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
 from nlpsolve.report.model import model_line
 from nlpsolve.report.progress import counting
 from nlpsolve.report.screen import Screen
 from nlpsolve.result import Result
+from nlpsolve.solver.run import with_starts
 from nlpsolve.solver.settings import Settings
 
 if TYPE_CHECKING:
@@ -33,7 +33,8 @@ def search_from_many_starts(
         run.source(run.file), settings, start, warm_start, keeps_history=bool(run.report)
     )
     time_limit = effective_settings(model, settings).time_limit
-    jobs = search.jobs(given, _centre(model, start), time_limit)
+    centre = with_starts(model.program.start, model.program.variable_names, start)
+    jobs = search.jobs(given, centre, time_limit)
     is_verbose = not (run.quiet or run.as_json)
     if is_verbose:
         Screen().show([model_line(model), []])
@@ -54,12 +55,3 @@ def search_from_many_starts(
         reason = best.message if isinstance(best, Failure) else ""
         raise ClickException(f"no start gave an answer. {reason}")
     return search, best
-
-
-def _centre(model: LoadedModel, start: Mapping[str, float]) -> Array:
-    """The start as given. A name that the model lacks is refused by the first solve."""
-    centre = model.program.start.copy()
-    if start:
-        for index, name in enumerate(model.program.variable_names):
-            centre[index] = start.get(name, centre[index])
-    return centre

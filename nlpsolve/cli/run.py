@@ -36,8 +36,8 @@ class Answer:
 
     def record(self) -> dict[str, Any]:
         record = self.result.to_record()
-        for finding in filter(None, (self.conflict, self.sensitivity)):
-            record |= finding.to_record()
+        for finding in (self.conflict, self.sensitivity):
+            record |= finding.to_record() if finding else {}
         return record
 
     def blocks(self, most: int) -> list[Block]:

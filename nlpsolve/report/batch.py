@@ -13,10 +13,10 @@ from nlpsolve.result import SOLVED
 
 
 def labels(records: Sequence[Record]) -> list[str]:
-    """Each record's file by its name alone, or by its whole path where names repeat."""
-    names = Counter(PurePath(file).name for file in {record["file"] for record in records})
+    """Each record's file by its stem, or by its whole path where stems repeat."""
+    stems = Counter(PurePath(file).stem for file in {record["file"] for record in records})
     files = [PurePath(record["file"]) for record in records]
-    return [file.name if names[file.name] == 1 else str(file) for file in files]
+    return [file.stem if stems[file.stem] == 1 else str(file) for file in files]
 
 
 def effort_cells(record: Record) -> list[Cell]:
@@ -40,10 +40,11 @@ def record_table(records: Sequence[Record], failures: Mapping[int, str], most: i
     ]
     shown = sorted(sorted(applicable, key=lambda position: position not in failures)[:most])
     names = labels(records)
+    has_several = len({record["method"] for record in records}) > 1
     rows = [
         [
             Marked(names[position], "bad" if position in failures else ""),
-            records[position]["method"],
+            records[position]["method"] if has_several else "",
             _status(records[position]),
             *effort_cells(records[position]),
         ]
@@ -52,7 +53,7 @@ def record_table(records: Sequence[Record], failures: Mapping[int, str], most: i
     hidden = len(applicable) - len(shown)
     caption = f"... and {counted(hidden, 'more record')}" if hidden else ""
     headings = ("Model", "Method", "Status", "Objective", "Iter", "Evals", "Time")
-    return Table(headings, "llwrrrr", rows, caption)
+    return Table(headings, "llwrrrr", rows, caption).without_empty_columns()
 
 
 def totals_table(records: Sequence[Record]) -> Table:
@@ -75,11 +76,12 @@ def totals_table(records: Sequence[Record]) -> Table:
 
 def failure_blocks(records: Sequence[Record], failures: Mapping[int, str]) -> list[Block]:
     """All of them, however many: they are what the batch was run for."""
-    names = labels(records)
     blocks: list[Block] = [[]]
     for position, reason in sorted(failures.items()):
         first, *rest = reason.split("\n")
-        blocks.append([Marked(f"{names[position]}, {records[position]['method']}: ", "bad"), first])
+        file, method = records[position]["file"], records[position]["method"]
+        where = "" if first.startswith(f"{file}:") else f"{file}, {method}: "
+        blocks.append([Marked("Failed: ", "bad"), where, first])
         blocks += [[f"  {line}"] for line in rest]
     return blocks
 

@@ -30,6 +30,19 @@ class Table:
     caption: str = ""
     """A remark below, such as the count of the rows left out."""
 
+    def without_empty_columns(self) -> "Table":
+        kept = [
+            column
+            for column in range(len(self.headings))
+            if column == 0 or any(marked(row[column]).text for row in self.rows)
+        ]
+        return Table(
+            [self.headings[column] for column in kept],
+            "".join(self.alignment[column] for column in kept),
+            [[row[column] for column in kept] for row in self.rows],
+            self.caption,
+        )
+
 
 Paragraph: TypeAlias = Sequence[Cell]
 """A list of pieces of text that run on."""

@@ -9,8 +9,8 @@ from nlpsolve.report.blocks import Block, Cell, Marked, Table, status_cell
 from nlpsolve.report.text import duration, number
 
 _LEGEND = (
-    "Order: the observed order of convergence, from the last KKT residuals. "
-    "Where it is linear, x is the factor by which a step reduces them."
+    "Order of convergence, as observed in the last KKT residuals: 1 is linear, 2 quadratic. "
+    "Rate: the mean factor by which a step reduced them there."
 )
 
 
@@ -20,9 +20,11 @@ def comparison_blocks(contenders: Sequence[Contender]) -> list[Block]:
     for contender in contenders:
         method, outcome = contender.method, contender.outcome
         if isinstance(outcome, Failure):
-            remarks.append([Marked(f"{method}: ", "faint"), outcome.message])
-            if outcome.status != "not_applicable":
-                rows.append([method, status_cell(outcome.status), *[""] * 5])
+            if outcome.status == "not_applicable":
+                remarks.append([Marked(outcome.message, "faint")])
+            else:
+                remarks.append([Marked(f"{method}: ", "bad"), outcome.message])
+                rows.append([method, status_cell(outcome.status), *[""] * 6])
             continue
         rows.append(
             [
@@ -32,18 +34,16 @@ def comparison_blocks(contenders: Sequence[Contender]) -> list[Block]:
                 str(outcome.iterations),
                 str(outcome.evaluations["objective"]),
                 duration(outcome.seconds["solve"]),
-                _order(contender.convergence),
+                *_convergence(contender.convergence),
             ]
         )
-    headings = ("Method", "Status", "Objective", "Iter", "Evals", "Time", "Order")
-    table = Table(headings, "wwrrrrl", rows, _LEGEND)
+    headings = ("Method", "Status", "Objective", "Iter", "Evals", "Time", "Order", "Rate")
+    table = Table(headings, "lwrrrrrr", rows, _LEGEND)
     return [table, [], *remarks] if remarks else [table]
 
 
-def _order(convergence: Convergence | None) -> str:
-    if convergence is None:
-        return "-"
-    if convergence.kind != "linear":
-        return f"{convergence.order:.1f}"
-    digits = 3 if convergence.rate > 0.98 else 2
-    return f"1, x {convergence.rate:.{digits}g}"
+def _convergence(observed: Convergence | None) -> list[str]:
+    if observed is None:
+        return ["-", "-"]
+    rate = observed.rate
+    return [f"{observed.order:.1f}", f"{rate:.3f}" if rate >= 0.001 else f"{rate:.0e}"]

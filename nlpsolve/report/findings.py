@@ -1,5 +1,6 @@
 """What is found beyond the solution: other optima, conflicts, sensitivities, checks and proofs."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -77,7 +78,7 @@ def sensitivity_blocks(sensitivity: "Sensitivity", most: int) -> list[Block]:
     shown = range(min(most, len(names)))
     for first in range(0, min(count, most), _SIDE_BY_SIDE):
         group = range(first, min(first + _SIDE_BY_SIDE, count, most))
-        rows: list[list[Cell]] = [
+        rows: list[Sequence[Cell]] = [
             [Marked("objective", "strong"), *(number(sensitivity.objective[p], 6) for p in group)],
             *([names[i], *(number(sensitivity.variables[p, i], 6) for p in group)] for i in shown),
         ]
@@ -118,7 +119,7 @@ def proof_blocks(proof: "Proof", most: int) -> list[Block]:
     blocks: list[Block] = [[], _verdict(proof.message, proof.proved)]
     if proof.proved and proof.objective_enclosure:
         shown = list(proof.enclosures.items())[:most]
-        rows: list[list[Cell]] = [
+        rows: list[Sequence[Cell]] = [
             [Marked("objective", "strong"), outward(*proof.objective_enclosure)],
             *([name, outward(*interval)] for name, interval in shown),
         ]

@@ -6,7 +6,7 @@ from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.loading import LoadedModel
 from nlpsolve.program import Point, Program
 from nlpsolve.report.blocks import SCREEN_ROWS, Block, Cell, Marked, Table, notes
-from nlpsolve.report.solution import chosen_rows, limits, the_rest, without_empty_columns
+from nlpsolve.report.solution import chosen_rows, limits, the_rest
 from nlpsolve.report.text import counted, duration, limit, listed, number, residual
 
 
@@ -44,11 +44,14 @@ def description_blocks(model: LoadedModel) -> list[Block]:
         "Options": ", ".join(f"{key} = {value}" for key, value in model.options.items()),
         "Loaded in": duration(model.seconds),
     }
+    lines: list[Block] = [
+        (Marked(f"{label}: ", "faint"), text) for label, text in facts.items() if text
+    ]
     return [
         model_line(model),
         [model.description] if model.description else [],
         [],
-        *([Marked(f"{label}: ", "faint"), text] for label, text in facts.items() if text),
+        *lines,
         *notes(model.notes),
     ]
 
@@ -86,9 +89,9 @@ def _start_values(program: Program, point: Point) -> Table:
         for index in shown
     ]
     caption = the_rest(program.variable_count, shown, "variable")
-    return without_empty_columns(
-        Table(("Variable", "Start", "Lower", "Upper"), "lrrr", rows, caption)
-    )
+    return Table(
+        ("Variable", "Start", "Lower", "Upper"), "lrrr", rows, caption
+    ).without_empty_columns()
 
 
 def _start_constraints(program: Program, point: Point, violations: Array) -> Table:

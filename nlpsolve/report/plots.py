@@ -143,7 +143,7 @@ def _draw_region(axes: Axes, program: Program, landscape: Landscape) -> None:
     lower, upper = program.constraint_lower, program.constraint_upper
     axes.set_facecolor(_INFEASIBLE)
     excess = np.where(np.isnan(landscape.objective), np.nan, -np.inf)
-    for row in np.flatnonzero(lower < upper):
+    for row in np.flatnonzero(lower < upper).tolist():
         excess = np.maximum(excess, np.maximum(lower[row] - values[row], values[row] - upper[row]))
     excess[np.isneginf(excess)] = -1.0
     if (excess < 0).any():

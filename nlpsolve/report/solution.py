@@ -58,7 +58,7 @@ def _variables(program: Program, result: Result, most: int) -> Table:
     remark = f", {hidden:,} at a bound" if hidden else ""
     headings = ("Variable", "Value", "Lower", "Upper", "Active", "Shadow price")
     caption = the_rest(program.variable_count, shown, "variable", remark)
-    return without_empty_columns(Table(headings, "lrrrwr", rows, caption))
+    return Table(headings, "lrrrwr", rows, caption).without_empty_columns()
 
 
 def _constraints(program: Program, result: Result, most: int) -> Table:
@@ -93,20 +93,6 @@ def limits(lower: float, upper: float) -> str:
     if low and high:
         return f"{low} to {high}"
     return f">= {low}" if low else f"<= {high}" if high else "none"
-
-
-def without_empty_columns(table: Table) -> Table:
-    kept = [
-        column
-        for column in range(len(table.headings))
-        if any(getattr(row[column], "text", row[column]) for row in table.rows)
-    ]
-    return Table(
-        [table.headings[column] for column in kept],
-        "".join(table.alignment[column] for column in kept),
-        [[row[column] for column in kept] for row in table.rows],
-        table.caption,
-    )
 
 
 def _effort(result: Result) -> list[Block]:

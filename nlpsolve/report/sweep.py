@@ -33,6 +33,7 @@ def sweep_blocks(parameter: str, records: Sequence[Record], most: int, width: in
     if hidden := len(records) - len(shown):
         caption += f" {counted(hidden, 'more point')} not shown; --csv holds all."
     table = Table(headings, "rwrr" + "r" * len(names) + "l", rows, caption.strip())
+    table = table.without_empty_columns()
     return [table, [], *_closing(parameter, records)]
 
 

@@ -1,0 +1,219 @@
+"""Formulas as MathML, which browsers set without a script or a download."""
+
+import re
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from nlpsolve.model.formula import Chain, Clause, Formula, Number, Operation, Reduction, Reference
+from nlpsolve.report.html import text
+
+_MOST_NODES = 150
+"""Of one formula. Past this it ends in dots: nobody reads a sum of 20,000 terms."""
+
+RELATIONS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "<": "<", ">": ">"}
+_GREEK = dict(
+    zip(
+        re.findall(
+            r"\w+",
+            "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau "
+            "phi chi psi omega",
+        ),
+        "αβγδεζηθκλμνξπρστφχψω",
+        strict=True,
+    )
+)
+_FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}
+_LARGE_OPERATORS = {"sum": "∑", "prod": "∏"}
+_SPACE = '<mspace width="0.17em"></mspace>'
+DOTS = "<mo>⋯</mo>"
+
+
+class Binding(IntEnum):
+    """How tightly a piece holds together. It is bracketed where a tighter one is needed."""
+
+    LOGIC = 0
+    COMPARISON = 1
+    SUM = 2
+    REDUCTION = 3
+    PRODUCT = 4
+    POWER = 5
+    ATOM = 6
+
+
+class Piece(NamedTuple):
+    markup: str
+    binding: Binding
+
+
+def operator(sign: str) -> str:
+    return f"<mo>{text(sign)}</mo>"
+
+
+def words(plain: str) -> str:
+    gap = '<mspace width="0.35em"></mspace>'
+    return f"{gap}<mtext>{text(plain)}</mtext>{gap}"
+
+
+def row(*parts: str) -> str:
+    return f"<mrow>{''.join(parts)}</mrow>"
+
+
+def fenced(markup: str, fences: str = "()") -> str:
+    return row(operator(fences[0]), markup, operator(fences[1]))
+
+
+def listing(parts: Iterable[str]) -> str:
+    return row(operator(",").join(parts))
+
+
+def symbol(name: str, indices: Sequence[str] = ()) -> str:
+    """`x1` is set like `x[1]`, as a book would."""
+    if not indices and (match := re.fullmatch(r"([^\W\d_])(0|[1-9][0-9]*)", name)):
+        name, indices = match[1], [f"<mn>{match[2]}</mn>"]
+    letters = f"<mi>{text(_GREEK.get(name, name))}</mi>"
+    return f"<msub>{letters}{listing(indices)}</msub>" if indices else letters
+
+
+class Typesetter:
+    """Sets one formula, within a budget of nodes."""
+
+    def __init__(self) -> None:
+        self._nodes = _MOST_NODES
+
+    def set(self, formula: Formula, least: Binding = Binding.LOGIC) -> str:
+        markup, binding = self._piece(formula)
+        return markup if binding >= least else fenced(markup)
+
+    def terms(self, formula: Formula) -> list[str]:
+        """The terms of a sum with their signs, between which a line may break."""
+        if not (isinstance(formula, Chain) and formula.operators[0] == "+"):
+            return [self.set(formula)]
+        terms = [self.set(formula.operands[0], Binding.SUM)]
+        for sign, operand in zip(formula.operators[1:], formula.operands[1:], strict=True):
+            shown = f'<mo form="infix">{"+" if sign == "+" else "−"}</mo>'
+            if self._nodes <= 0:
+                return [*terms, shown + DOTS + words(f"({len(formula.operands):,} terms)")]
+            terms.append(shown + self.set(operand, Binding.REDUCTION))
+        return terms
+
+    def clause(self, clause: Clause) -> str:
+        span = listing([self.set(clause.first), "<mi>…</mi>", self.set(clause.last)])
+        condition = words("if") + self.set(clause.condition) if clause.condition else ""
+        return row(symbol(clause.index), operator("="), span, condition)
+
+    def _piece(self, formula: Formula) -> Piece:
+        self._nodes -= 1
+        if isinstance(formula, Number):
+            return _number(formula.text)
+        if self._nodes < -_MOST_NODES // 3:
+            return Piece(DOTS, Binding.ATOM)
+        if isinstance(formula, Reference):
+            name = "∞" if formula.name == "inf" else formula.name
+            return Piece(symbol(name, [self.set(one) for one in formula.indices]), Binding.ATOM)
+        if isinstance(formula, Reduction):
+            return self._reduction(formula)
+        if isinstance(formula, Operation):
+            return self._operation(formula)
+        if formula.operators[0] == "+":
+            return Piece(row(*self.terms(formula)), Binding.SUM)
+        return self._quotient(formula)
+
+    def _quotient(self, chain: Chain) -> Piece:
+        pairs = list(zip(chain.operators, chain.operands, strict=True))
+        above, below = ([factor for sign, factor in pairs if sign == kind] for kind in "*/")
+        if not below:
+            is_open = isinstance(above[-1], Reduction)
+            return Piece(self._product(above), Binding.REDUCTION if is_open else Binding.PRODUCT)
+        return Piece(f"<mfrac>{self._product(above)}{self._product(below)}</mfrac>", Binding.POWER)
+
+    def _product(self, factors: Sequence[Formula]) -> str:
+        if len(factors) == 1:
+            return self.set(factors[0])
+        parts = [self.set(factors[0], Binding.SUM if _is_negation(factors[0]) else Binding.PRODUCT)]
+        for position, factor in enumerate(factors[1:], 1):
+            if self._nodes <= 0:
+                return row(*parts, DOTS)
+            is_last = position == len(factors) - 1
+            markup = self.set(factor, Binding.REDUCTION if is_last else Binding.PRODUCT)
+            parts += [
+                operator("⋅") if _needs_dot(factors[position - 1], markup) else _SPACE,
+                markup,
+            ]
+        return row(*parts)
+
+    def _operation(self, operation: Operation) -> Piece:
+        name, operands = operation.operator, operation.operands
+        if name == "^":
+            base, exponent = self.set(operands[0], Binding.ATOM), self.set(operands[1])
+            return Piece(f"<msup>{base}{exponent}</msup>", Binding.POWER)
+        if name == "neg":
+            return Piece(row(operator("−"), self.set(operands[0], Binding.REDUCTION)), Binding.SUM)
+        if name in RELATIONS:
+            sides = (self.set(side, Binding.SUM) for side in operands)
+            return Piece(row(operator(RELATIONS[name]).join(sides)), Binding.COMPARISON)
+        if name in ("and", "or", "not"):
+            parts = [self.set(one, Binding.COMPARISON) for one in operands[:_MOST_NODES]]
+            joined = words(name).join(["", *parts] if name == "not" else parts)
+            return Piece(row(joined), Binding.LOGIC)
+        return self._cases(*operands) if name == "if" else self._call(name, operands)
+
+    def _call(self, name: str, operands: Sequence[Formula]) -> Piece:
+        shown = [self.set(operand) for operand in operands[:_MOST_NODES]]
+        arguments = listing(shown + [DOTS] * (len(operands) > len(shown)))
+        if name == "sqrt":
+            return Piece(f"<msqrt>{arguments}</msqrt>", Binding.POWER)
+        if name in _FENCES:
+            return Piece(fenced(arguments, _FENCES[name]), Binding.ATOM)
+        return Piece(row(f"<mi>{text(name)}</mi>", fenced(arguments)), Binding.ATOM)
+
+    def _cases(self, condition: Formula, then: Formula, otherwise: Formula) -> Piece:
+        lines = [
+            (self.set(then), words("if") + self.set(condition)),
+            (self.set(otherwise), words("otherwise")),
+        ]
+        table = "".join(f"<mtr><mtd>{value}</mtd><mtd>{when}</mtd></mtr>" for value, when in lines)
+        return Piece(row(operator("{"), f"<mtable>{table}</mtable>"), Binding.SUM)
+
+    def _reduction(self, reduction: Reduction) -> Piece:
+        sign = operator(_LARGE_OPERATORS.get(reduction.operator, reduction.operator))
+        heads = []
+        for clause in reduction.clauses:
+            if clause.condition or reduction.operator not in _LARGE_OPERATORS:
+                heads.append(f"<munder>{sign}{self.clause(clause)}</munder>")
+            else:
+                first = row(symbol(clause.index), operator("="), self.set(clause.first))
+                heads.append(f"<munderover>{sign}{first}{self.set(clause.last)}</munderover>")
+        return Piece(row(*heads, self.set(reduction.body, Binding.REDUCTION)), Binding.REDUCTION)
+
+
+def _number(literal: str) -> Piece:
+    digits, _, exponent = literal.lstrip("+-").lower().partition("e")
+    markup, binding = f"<mn>{text('∞' if digits == 'inf' else digits[:40])}</mn>", Binding.ATOM
+    if len(digits) > 40:
+        markup = row(markup, DOTS)
+    if exponent:
+        power = f"<msup><mn>10</mn><mn>{str(int(exponent)).replace('-', '−')}</mn></msup>"
+        markup = power if digits == "1" else row(markup, operator("×"), power)
+        binding = Binding.PRODUCT
+    if literal.startswith("-"):
+        return Piece(row(operator("−"), markup), Binding.SUM)
+    return Piece(markup, binding)
+
+
+def _is_negation(formula: Formula) -> bool:
+    if isinstance(formula, Number):
+        return formula.text.startswith("-")
+    return isinstance(formula, Operation) and formula.operator == "neg"
+
+
+def _needs_dot(before: Formula, markup: str) -> bool:
+    """Side by side, two words or two numbers would be misread, and `f (x)` would seem a call."""
+    first = re.search(r"<(mn|mi|mo|mfrac)>([^<]*)", markup)
+    assert first is not None
+    if first[1] in ("mn", "mfrac"):
+        return True
+    if isinstance(before, Number):
+        return False
+    is_word = isinstance(before, Reference) and len(before.name.rstrip("0123456789")) > 1
+    return is_word or len(first[2]) > 1

@@ -1,0 +1,126 @@
+"""A model set as mathematics, with its index families kept whole as they were written."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+from nlpsolve.loading import LoadedModel
+from nlpsolve.model.declarations import (
+    Constraint,
+    Data,
+    Declaration,
+    Definition,
+    Parameter,
+    Table,
+    Variable,
+)
+from nlpsolve.model.formula import Formula
+from nlpsolve.report.html import text
+from nlpsolve.report.mathml import DOTS, RELATIONS, Typesetter, fenced, listing, symbol, words
+
+_MOST_LINES, _MOST_ENTRIES = 30, 6
+
+DeclarationT = TypeVar("DeclarationT", bound=Declaration)
+
+
+def typeset(loaded: LoadedModel) -> str:
+    model = loaded.symbolic()
+    if model is None:
+        return ""
+    if model.objective is None:
+        lines = [("find", "a feasible point", "")]
+    else:
+        goal = "minimize" if model.sense > 0 else "maximize"
+        lines = [(goal, _math(Typesetter().terms(model.objective)), "")]
+    lines += [
+        *_group("subject to", list(model.constraints), _constraint),
+        *_group("where", list(model.definitions.values()), _equation),
+        *_run_on("over", list(model.variables.values()), _variable),
+        *_run_on("given", list(model.parameters.values()), _equation),
+    ]
+    rows = "".join(
+        f'<tr><td class="w faint">{lead}</td><td>{body}</td><td class="faint">{name}</td></tr>\n'
+        for lead, body, name in lines
+    )
+    return f'<div class="wide"><table class="model">\n{rows}</table></div>'
+
+
+def _group(
+    lead: str, declarations: Sequence[DeclarationT], line: Callable[[DeclarationT], list[str]]
+) -> list[tuple[str, str, str]]:
+    """A line for each."""
+    shown = [
+        (_math(line(one) + _range(one)), text(one.name) if isinstance(one, Constraint) else "")
+        for one in declarations[:_MOST_LINES]
+    ]
+    if rest := _rest(declarations):
+        shown.append((rest, ""))
+    return [("" if number else lead, *entry) for number, entry in enumerate(shown)]
+
+
+def _run_on(
+    lead: str, declarations: Sequence[DeclarationT], line: Callable[[DeclarationT], list[str]]
+) -> list[tuple[str, str, str]]:
+    """Short ones, one after another."""
+    shown = [_math(["".join(line(one) + _range(one))]) for one in declarations[:_MOST_LINES]]
+    return (
+        [(lead, ";&emsp; ".join(filter(None, [*shown, _rest(declarations)])), "")] if shown else []
+    )
+
+
+def _rest(declarations: Sequence[Declaration]) -> str:
+    hidden = len(declarations) - _MOST_LINES
+    return f'<span class="faint">… and {hidden:,} more</span>' if hidden > 0 else ""
+
+
+def _math(parts: Iterable[str]) -> str:
+    """Browsers do not break a line inside a formula, so each part is a formula of its own."""
+    return "<wbr>".join(f'<math displaystyle="true">{part}</math>' for part in parts)
+
+
+def _relation(sign: str) -> str:
+    return f'<mo form="infix">{RELATIONS[sign]}</mo>'
+
+
+def _constraint(constraint: Constraint) -> list[str]:
+    parts = Typesetter().terms(constraint.sides[0])
+    for side in constraint.sides[1:]:
+        first, *rest = Typesetter().terms(side)
+        parts += [_relation(constraint.relation) + first, *rest]
+    return parts
+
+
+def _equation(declaration: Definition | Parameter) -> list[str]:
+    first, *rest = _data(declaration.value)
+    return [_name(declaration) + _relation("==") + first, *rest]
+
+
+def _variable(variable: Variable) -> list[str]:
+    parts = [_name(variable)]
+    if variable.upper is not None:
+        parts += [_relation("<="), *_data(variable.upper)]
+    if variable.lower is not None and variable.upper is not None:
+        return [*_data(variable.lower), _relation("<="), *parts]
+    if variable.lower is not None:
+        parts += [_relation(">="), *_data(variable.lower)]
+    return parts
+
+
+def _name(declaration: Declaration) -> str:
+    return symbol(declaration.name, [symbol(clause.index) for clause in declaration.clauses])
+
+
+def _range(declaration: Declaration) -> list[str]:
+    clauses = [Typesetter().clause(clause) for clause in declaration.clauses]
+    return [words("for") + words("and").join(clauses)] if clauses else []
+
+
+def _data(data: Data) -> list[str]:
+    if not isinstance(data, Table):
+        return Typesetter().terms(data)
+    if len(data.shape) > 1:
+        return [f"<mtext>a table of {' × '.join(map(str, data.shape))}</mtext>"]
+    entries: Sequence[Formula] = data.entries[:_MOST_ENTRIES]
+    shown = [Typesetter().set(entry) for entry in entries]
+    if len(data.entries) > len(shown):
+        return [fenced(listing([*shown[:3], DOTS])) + words(f"({len(data.entries):,} values)")]
+    return [fenced(listing(shown))]
