@@ -162,8 +162,11 @@ def _descend(
     """Follow the direction, bent back onto the constraints, to a clearly lower objective."""
     program, point = check.program, measured.point
     # The objective may already be this far off at a point that meets the tolerance.
-    doubt = 10 * check.tolerance * max(abs(point.objective), check.objective_unit)
-    for length in (0.5, 0.1, 1e-2, 1e-3) if curvature < 0 else (0.1,):
+    height = max(abs(point.objective), check.objective_unit)
+    doubt = (1e-12 + 10 * measured.complementarity) * height + measured.error * check.objective_unit
+    if not curvature:
+        doubt = 10 * check.tolerance * height
+    for length in 0.5 * 0.3 ** np.arange(7) if curvature < 0 else (0.1,):
         promised = -curvature * length**2 / 2
         if curvature < 0 and promised < doubt:
             break

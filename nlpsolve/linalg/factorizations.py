@@ -7,7 +7,8 @@ import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Pattern, largest
 
-ACCURATE = 1e-10
+from nlpsolve.tune import T
+ACCURATE = T("acc", 1e-10)
 USABLE = 1e-6
 """Residuals, relative to the right side, at which refinement stops and below which it must end."""
 MOST_REFINEMENTS = 8
@@ -109,7 +110,7 @@ class StaticSparseLdl(Factorization):
     against the unshifted matrix removes their effect.
     """
 
-    SHIFT = 1e-9
+    SHIFT = T("static", 1e-9)
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
         from scipy.sparse import csc_matrix

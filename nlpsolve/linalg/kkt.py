@@ -19,6 +19,7 @@ from nlpsolve.linalg.factorizations import (
     StaticSparseLdl,
 )
 
+from nlpsolve.tune import T
 DENSE_SIZE = 250
 DENSE_FILL = 0.15
 """A larger matrix is still factorized densely if this share of its triangle is filled."""
@@ -48,7 +49,7 @@ class KktSystem:
             slots, [len(hessian), len(hessian) + len(jacobian)]
         )
         is_dense = size <= DENSE_SIZE or len(self.pattern) >= DENSE_FILL * size * size / 2
-        back_end = back_end or (DenseLdl if is_dense else StaticSparseLdl)
+        back_end = back_end or (DenseLdl if is_dense else PivotedSparseLdl if T("piv",0) else StaticSparseLdl)
         self.factorization = back_end(self.pattern, variables)
 
     def factorize(self, hessian: Array, jacobian: Array, primal: Array, dual: Array) -> Inertia:

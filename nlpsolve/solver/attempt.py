@@ -29,6 +29,7 @@ class Budget:
     patience: int = 100
     restarts: int = 5
     repairs: int = 3
+    repair_steps: int = 400
     iterations: float = inf
     deadline: float = inf
 
@@ -177,7 +178,7 @@ class Attempt:
 
             self.budget = replace(budget, repairs=budget.repairs - 1)
             ledger.note(f"Minimizing the violation, as {reason}.")
-            found = repair(ledger, stalled.point)
+            found = repair(ledger, stalled.point, budget.repair_steps)
             if ledger.is_feasible(found.measured):
                 return found.measured
             if found.is_minimal and not ledger.is_feasible(ledger.best):

@@ -1,15 +1,129 @@
 """`auto`: choose a method by the model, and carry on with another if it fails."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 
+import numpy as np
+
 from nlpsolve.analysis.kkt import Measured
+from nlpsolve.methods.base import OutOfTime
 from nlpsolve.methods.options import build_options
 from nlpsolve.methods.registry import find_method
+from nlpsolve.program import Program
 from nlpsolve.solver.attempt import Attempt, Budget
-from nlpsolve.solver.ledger import Ending, Ledger
+from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
+from nlpsolve.solver.start import nudged
+from nlpsolve.tune import T
+
+SQP_VARIABLES = 150
+SQP_VARIABLES_WITHOUT_HESSIAN = 600
+SQP_JACOBIAN_ENTRIES = 60_000
+BRIEF = Budget(patience=T("pat", 30), restarts=1, repairs=1, iterations=T("brief", 400), repair_steps=100)
+LONG = Budget(iterations=3000)
+TIME_SHARE = 0.4
+"""Of the time that is left, what a dense attempt may use while others wait."""
+MOVED_STARTS = (0.1, 1.0, 0.3, 3.0, 1.0, 10.0)
+
+
+@dataclass(frozen=True)
+class Stage:
+    method: str
+    start: Measured
+    announcement: str
+    budget: Budget = BRIEF
+    options: Mapping[str, object] = field(default_factory=dict)
 
 
 def solve_automatically(ledger: Ledger, start: Measured) -> Ending:
-    name = "sqp" if ledger.program.variable_count <= 200 else "ipm"
-    method = find_method(name)
-    return Attempt(ledger, method, build_options(method.options, {}, name), Budget()).run(start)
+    endings: list[Ending] = []
+    try:
+        for stage in _stages(ledger, start):
+            endings.append(_run(ledger, stage))
+            if _is_settled(ledger, endings):
+                break
+        if len(endings) > 1 and endings[-1].status == "optimal" and _has_lower(ledger, endings[-1]):
+            text = "An earlier attempt reached a better feasible point; going on from it."
+            endings.append(_run(ledger, Stage(ledger.methods[0], ledger.best, text)))
+    except (OutOfTime, OutOfIterations):
+        if not endings or _choose(ledger, endings).status == "stalled":
+            raise
+    return _choose(ledger, endings)
+
+
+def is_small(program: Program) -> bool:
+    """Whether dense subproblems cost less than the interior point method's extra iterations."""
+    variables, has_hessian = program.variable_count, program.hessian_pattern is not None
+    most = SQP_VARIABLES if has_hessian else SQP_VARIABLES_WITHOUT_HESSIAN
+    return variables <= most and variables * program.constraint_count <= SQP_JACOBIAN_ENTRIES
+
+
+def _stages(ledger: Ledger, start: Measured) -> Iterator[Stage]:
+    """The plan. It is read lazily, so `ledger.best` is the best point when a stage begins."""
+    again, monotone = "from the start", {"barrier": "monotone"}
+    if not is_small(ledger.program):
+        yield Stage("ipm", start, "Chose ipm: the model is large.", replace(LONG, repairs=1, patience=60))
+        yield Stage("ipm", start, f"Trying ipm with a monotone barrier, {again}.", LONG, monotone)
+        yield from _moved_starts(ledger, start, ("ipm",), LONG, MOVED_STARTS[:2])
+        return
+    yield Stage("sqp", start, "Chose sqp: the model is small enough for dense subproblems.")
+    yield Stage("ipm", start, f"Trying ipm, {again}.", options=monotone)
+    yield Stage("nonmonotone", start, f"Trying nonmonotone, {again}.", options={"scaling": False})
+    yield Stage("sqp", ledger.best, "Going on with sqp from the best point so far.", LONG)
+    yield from _moved_starts(ledger, start, ("sqp", "ipm"), BRIEF, MOVED_STARTS)
+
+
+def _moved_starts(
+    ledger: Ledger, start: Measured, methods: tuple[str, ...], budget: Budget, shares: tuple[float, ...]
+) -> Iterator[Stage]:
+    program, generator = ledger.program, np.random.default_rng(1)
+    for number, share in enumerate(shares):
+        signs = generator.uniform(-1, 1, program.variable_count)
+        point = program.evaluate(nudged(program, start.point.x, share, signs))
+        if point.is_differentiable:
+            method = methods[number % len(methods)]
+            moved = ledger.check.measure(point, np.zeros(program.constraint_count))
+            yield Stage(method, moved, f"Trying {method} from a point near the start.", budget)
+
+
+def _run(ledger: Ledger, stage: Stage) -> Ending:
+    method, budget = find_method(stage.method), stage.budget
+    if is_small(ledger.program):
+        now = perf_counter()
+        budget = replace(budget, deadline=now + TIME_SHARE * (ledger.context.deadline - now))
+    ledger.note(stage.announcement)
+    options = build_options(method.options, stage.options, method.name)
+    return Attempt(ledger, method, options, budget).run(stage.start)
+
+
+def _is_settled(ledger: Ledger, endings: list[Ending]) -> bool:
+    """A verdict short of optimal needs a second opinion, since another path may do better."""
+    statuses = [ending.status for ending in endings]
+    if statuses[-1] in ("optimal", "unbounded"):
+        return True
+    if "acceptable" in statuses:
+        return len(statuses) > 1 or not is_small(ledger.program)
+    needed = 1 if ledger.program.linear_rows().all() else 3 if is_small(ledger.program) else 2
+    return statuses.count("infeasible") >= needed and not ledger.is_feasible(ledger.best)
+
+
+def _has_lower(ledger: Ledger, ending: Ending) -> bool:
+    objective = ending.measured.point.objective
+    gain = objective - ledger.best.point.objective
+    return gain > 1e-3 * max(abs(objective), ledger.check.objective_unit)
+
+
+def _choose(ledger: Ledger, endings: list[Ending]) -> Ending:
+    """The strongest verdict, and among equals the one with the best point."""
+    order = ["unbounded", "optimal", "acceptable", "infeasible", "stalled"]
+    if ledger.is_feasible(ledger.best):
+        endings = [
+            Ending("stalled", ledger.best, "every attempt left the feasible set") if ending.status == "infeasible" else ending
+            for ending in endings
+        ]
+    strongest = min((ending.status for ending in endings), key=order.index)
+    chosen, *others = (ending for ending in endings if ending.status == strongest)
+    for other in others:
+        if ledger.is_better(other.measured, chosen.measured):
+            chosen = other
+    return chosen

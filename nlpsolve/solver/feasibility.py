@@ -12,7 +12,6 @@ from nlpsolve.solver.ledger import Ledger
 from nlpsolve.solver.scaling import scale_at
 from nlpsolve.solver.start import nudged
 
-MOST_STEPS = 400
 NUDGES = (0.01, 0.3, 1.0, 3.0)
 """A saddle of the violation, or a shallow dip, does not survive these moves."""
 
@@ -24,10 +23,10 @@ class Repair:
     """Whether the violation was seen to have a local minimum here."""
 
 
-def repair(ledger: Ledger, point: Point) -> Repair:
+def repair(ledger: Ledger, point: Point, most_steps: int) -> Repair:
     """Minimize the violation from the point and then, unless that settles it, from others near."""
     program, generator = ledger.program, np.random.default_rng(0)
-    best = _minimize_violation(ledger, point)
+    best = _minimize_violation(ledger, point, most_steps)
     if best.is_minimal and program.linear_rows().all():
         return best
     for share in NUDGES:
@@ -36,7 +35,7 @@ def repair(ledger: Ledger, point: Point) -> Repair:
         signs = generator.uniform(-1, 1, program.variable_count)
         moved = program.evaluate(nudged(program, best.measured.point.x, share, signs))
         if moved.is_differentiable:
-            other = _minimize_violation(ledger, moved)
+            other = _minimize_violation(ledger, moved, most_steps)
             margin = 0.99 if best.is_minimal or not other.is_minimal else 1.01
             if _violation(other) < margin * _violation(best) or ledger.is_feasible(other.measured):
                 best = other
@@ -48,11 +47,11 @@ def _violation(found: Repair) -> float:
     return float(np.linalg.norm(point.program.violations(point.constraints)))
 
 
-def _minimize_violation(ledger: Ledger, point: Point) -> Repair:
+def _minimize_violation(ledger: Ledger, point: Point, most_steps: int) -> Repair:
     scaled, nothing = scale_at(point), np.zeros(ledger.program.constraint_count)
     measured = ledger.check.measure(point, nothing)
     steps = least_violation(scaled, scaled.adopt(point))
-    for _ in range(MOST_STEPS):
+    for _ in range(most_steps):
         ledger.require_iteration()
         try:
             reached = scaled.restore(next(steps))

@@ -44,7 +44,7 @@ class Monotone:
 
     def centred(self, system: NewtonSystem, state: State, bend: Array | float = 0.0) -> Direction | None:
         self.products = self.mu * (1 - state.layout.damping * state.gaps) - bend
-        return system.solve(state.gradient, state.residual, self.products)
+        return system.solve(state.gradient, state.excess(self.mu), self.products)
 
 
 class Adaptive(Monotone):
@@ -84,7 +84,7 @@ class Adaptive(Monotone):
 
     def _probe(self, system: NewtonSystem, state: State) -> Direction | None:
         """See how far a step for mu = 0 gets, and ask for correspondingly less centring."""
-        affine = system.solve(state.gradient, state.residual, 0.0)
+        affine = system.solve(state.gradient, state.excess(T("affex", 0.1) * state.mean_gap), 0.0)
         if affine is None:
             return None
         primal, dual = _lengths(state, affine)

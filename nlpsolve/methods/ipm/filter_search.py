@@ -51,7 +51,7 @@ class FilterSearch:
             trial = state.moved(direction, length)
             if (is_tiny and trial.point.is_differentiable) or self.accepts(trial, length):
                 return Found(trial, direction, length, "tiny" * is_tiny, attempt + 1)
-            needs_correction = not attempt and 0 < trial.violation >= state.violation
+            needs_correction = not attempt and 0 < self.violation(trial) >= self.theta
             if needs_correction and (found := self._correct(system, trial, length, products, fraction)):
                 return found
             length *= 0.5 if attempt < 4 else 0.25
@@ -62,11 +62,14 @@ class FilterSearch:
     def measure_from(self, state: State, direction: Direction) -> None:
         """Make this state, with its slope along the direction, what trials are compared with."""
         point = state.point
-        self.theta, self.phi = state.violation, self.barrier_value(state)
+        self.theta, self.phi = self.violation(state), self.barrier_value(state)
         self.slope = state.slope(direction, self.mu)
         self.noise = 10 * EPSILON * (abs(self.phi) + float(np.abs(point.gradient) @ np.abs(point.x)))
         if abs(self.slope) < 1e-10 * abs(self.phi):
             self.noise = max(self.noise, 1e-10 * abs(self.phi))
+
+    def violation(self, state: State) -> float:
+        return float(np.abs(state.excess(self.mu)).sum())
 
     def barrier_value(self, state: State) -> float:
         return state.point.objective + self.mu * state.barrier_term
@@ -74,8 +77,10 @@ class FilterSearch:
     def accepts(self, trial: State, length: float) -> bool:
         if not trial.point.is_finite:
             return False
-        theta, phi = trial.violation, self.barrier_value(trial) - self.noise
+        theta, phi = self.violation(trial), self.barrier_value(trial) - self.noise
         if not self.admits(theta, phi) or phi - self.phi > 1e5 * max(10.0, abs(self.phi)):
+            return False
+        if theta > T("leap", 1e9) * max(self.theta, 1e4 * self.small_violation):
             return False
         promises_descent = self.slope < 0 and (
             length * np.power(-self.slope, BARRIER_POWER) > np.power(self.theta, VIOLATION_POWER)
@@ -111,11 +116,11 @@ class FilterSearch:
     ) -> Found | None:
         """Second-order corrections, (26) and (27), while each lowers the violation."""
         state = system.state
-        residual, corrected_length = state.residual, length
+        residual, corrected_length = state.excess(self.mu), length
         for _ in range(MOST_CORRECTIONS):
             if not trial.point.is_finite:
                 break
-            residual, violation = corrected_length * residual + trial.residual, trial.violation
+            residual, violation = corrected_length * residual + trial.excess(self.mu), trial.violation
             direction = system.solve(state.gradient, residual, products)
             if direction is None:
                 break

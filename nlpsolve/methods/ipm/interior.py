@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from nlpsolve.linalg.arrays import EPSILON, Array, largest
+from nlpsolve.tune import T
 from nlpsolve.program import Point, Program
 
 DAMPING = 1e-5
@@ -86,6 +87,16 @@ class State:
     @cached_property
     def violation(self) -> float:
         return float(np.abs(self.residual).sum())
+
+    def excess(self, mu: float) -> Array:
+        """The residual beyond a small multiple of mu, which is all that a step tries to remove.
+
+        Where the constraints leave no interior, as x >= 0 and x == 0 do, removing all of it would
+        close a gap while mu is still large, and send its multiplier mu / gap to infinity.
+        """
+        allowance = T("allow", 1e-6) * min(mu, 1.0) * (np.abs(self.y) > T("ally", 1e5))
+        excess: Array = self.residual - np.minimum(np.maximum(self.residual, -allowance), allowance)
+        return excess
 
     @cached_property
     def gradient(self) -> Array:

@@ -34,7 +34,7 @@ class _InteriorLoop:
         mu = WARM_MU if context.is_warm else options.mu
         rules = {"adaptive": Adaptive(mu), "monotone": Monotone(mu), "paper": Published(options.step_rule)}
         self.barrier = rules[options.barrier]
-        self.least_shift = 0.0
+        self.least_shift, self.radius = 0.0, np.inf
 
     def iterates(self, start: Iterate) -> Iterates:
         state = self._first_state(start)
@@ -47,7 +47,7 @@ class _InteriorLoop:
                 yield self._iterate(before, state, found.length, found.kind)
             elif not self.options.safeguards:
                 return "Newton's step is undefined"
-            elif largest(state.residual) <= 1e-2 * self.context.tolerance:
+            elif largest(state.excess(self.barrier.mu)) <= 1e-2 * self.context.tolerance:
                 return "the line search found no better point"
             elif (restored := (yield from self._restore(state))) is None:
                 return "its restoration phase could not reduce the violation"
@@ -58,7 +58,7 @@ class _InteriorLoop:
     def _iterate(self, before: State, state: State, length: float, kind: str) -> Iterate:
         shift, move = self.system.shift, largest(state.point.x - before.point.x)
         is_convex = isinstance(self.hessian, Exact) and self.options.safeguards and shift <= 1e-8
-        is_convex = is_convex and move <= 1e-2 * max(1.0, largest(state.point.x))
+        is_convex = is_convex and move <= 0.5 * max(1.0, largest(state.point.x))
         return Iterate(state.point, state.y, move, (self.barrier.mu, length, shift, kind), is_convex)
 
     def _first_state(self, start: Iterate) -> State:
@@ -98,13 +98,19 @@ class _InteriorLoop:
 
     def _guarded_step(self, state: State) -> Found | None:
         hessian = self.hessian.values(state.point, state.y)
-        for _ in range(T("retries", 4)):
+        is_damped = False
+        for _ in range(T("retries", 5)):
             if not self.system.factorize_convex(state, hessian, self.barrier.mu, self.least_shift):
                 return None
             direction = self._direction(state)
             if direction is None:
                 self.system.presume_dependent_rows()
                 self.least_shift = max(100 * self.system.shift, 1e-8)
+                continue
+            reach = largest(direction.unknowns[: self.layout.variables])
+            if self.system.shift and reach > self.radius and not is_damped:
+                # A shift that barely suffices leaves a nearly singular matrix, and a wild step.
+                self.least_shift, is_damped = T("damp", 2.0) * self.system.shift, True
                 continue
             self.search.set_mu(self.barrier.mu)
             self.fraction = max(0.99, 1 - max(self.barrier.mu, 1e-12))
@@ -114,7 +120,7 @@ class _InteriorLoop:
                 return found
             if self.barrier.become_cautious(state):
                 continue
-            if state.violation > self.search.small_violation * 1e-2:
+            if self.search.theta > self.search.small_violation * 1e-2:
                 return None
             self.least_shift = max(100 * self.system.shift, 1e-4)
             self.search.entries.clear()
@@ -122,11 +128,13 @@ class _InteriorLoop:
 
     def _learn(self, found: Found) -> None:
         """Damp the next step if this one had to be cut hard, as a trust region would."""
+        moved = found.length * largest(found.direction.unknowns[: self.layout.variables])
+        self.radius = max(T("irad", 20.0) * moved, 0.3 * self.radius if self.radius < np.inf else 0.0)
         is_whole = found.length == 1 and self.system.shift < 1e-4
         self.barrier.promise = abs(self.search.slope) if is_whole else np.inf
         if found.kind == "tiny":
             self.barrier.lower()
-        if found.trials > T("cut", 5):
+        if found.trials > T("cut", 5) and self.search.theta <= self.search.small_violation:
             self.least_shift = max(T("cutup", 10) * self.system.shift, T("cutmin", 1e-6))
         else:
             self.least_shift = self.least_shift / T("cutdown", 10) if self.least_shift > 1e-10 and found.trials > 1 else 0.0
@@ -163,6 +171,7 @@ class _InteriorLoop:
         search.set_mu(self.barrier.mu)
         search.entries.append((stuck.violation, search.barrier_value(stuck)))
         self.least_shift = 0.0
+        self.system.forget_shift()
         for state in Restoration(self.layout).states(stuck, max(self.barrier.mu, largest(stuck.residual))):
             move, before = largest(state.point.x - before.point.x), state
             yield Iterate(state.point, stuck.y, move, (self.barrier.mu, 0.0, 0.0, "feas"))

@@ -52,6 +52,9 @@ class NewtonSystem:
                 shift *= 8 if self._last_shift else 100
         return False
 
+    def forget_shift(self) -> None:
+        self._last_shift = 0.0
+
     def presume_dependent_rows(self) -> None:
         self._dependent_streak = 3
 
