@@ -19,10 +19,10 @@ from nlpsolve.derivatives.terms import Shape
 
 MOST_BYTES = 50_000_000
 MOST_FILES = 2000
-_FORMAT = 1
+_FORMAT = 2
 _ENTRY_NAME = re.compile(r"[0-9a-f]{64}\.kernels(\.\d+)?")
 _WORDS = "|".join(ARRAY_FUNCTIONS)
-_ARITHMETIC = rf"(?>(?:{_WORDS})\(|[vct]\d+|w|\d+(?:\.\d+)?(?:e[-+]\d+)?|return |[-+*/(),= \n])*"
+_ARITHMETIC = rf"(?>(?:{_WORDS})\(|[vctk]\d+|w|\d+(?:\.\d+)?(?:e[-+]\d+)?|return |[-+*/(),= \n])*"
 _HARMLESS = rf"(?:def _lambdifygenerated\([vcw\d, ]*\):\n{_ARITHMETIC})?"
 
 

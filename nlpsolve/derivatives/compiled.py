@@ -13,6 +13,7 @@ from nlpsolve.derivatives.levels import Level, arrange
 from nlpsolve.derivatives.local import LevelValues, LocalHessian, LocalJacobian
 from nlpsolve.derivatives.product import MOST_ENTRIES, TooDense
 from nlpsolve.derivatives.singular import fill_with_limits, has_nan
+from nlpsolve.derivatives.sweep import Site
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Group, Shape, Terms, split_into_terms
 from nlpsolve.errors import InputError
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite
@@ -37,17 +38,6 @@ def compile_model(model: Model) -> "CompiledProgram":
             message = f"the model's first derivatives have more than {MOST_ENTRIES:,} entries"
             fix = "Make a long sum that many formulas use into a variable, with its own equality."
             raise InputError(message, fix=fix) from None
-
-
-class _Source:
-    """What is kept with a point: x with the intermediates, and later their derivatives."""
-
-    __slots__ = ("inner", "local", "z")
-
-    def __init__(self, z: Array) -> None:
-        self.z = z
-        self.local: Array | None = None
-        self.inner: Array = z[:0]
 
 
 class CompiledProgram(Program):
@@ -79,12 +69,12 @@ class CompiledProgram(Program):
         self.jacobian_pattern = Pattern(outputs.rows[count:] - 1, outputs.columns[count:], shape)
 
     def evaluate(self, x: Array) -> Point:
-        z = self._extend(x) if self._inner_levels else x
-        values = self._outputs.values(z)
-        return Point(self, x, float(values[0]), values[1:], _Source(z))
+        site = self._site(x)
+        values = self._outputs.values(site)
+        return Point(self, x, float(values[0]), values[1:], site)
 
     def differentiate(self, point: Point) -> tuple[Array, Array]:
-        values = self._first(point.source, zero_wins=False)
+        values = self._first(point.source)
         if has_nan(values) and point.is_finite:
             fill_with_limits(values, self._first_beside, point.x, self.lower, self.upper)
         return values[: self._count], values[self._count :]
@@ -93,11 +83,12 @@ class CompiledProgram(Program):
         weights = np.zeros(len(self._jacobian.is_linear))
         weights[0] = weight
         np.negative(multipliers, out=weights[1 : self.terms.output_count])
-        values = self._second(point.source, weights, zero_wins=False)
+        values = self._second(point.source, weights)
+        point.source.kept.clear()  # large, and seldom needed again
         if has_nan(values) and point.is_finite:
 
             def beside(x: Array) -> Array:
-                return self._second(_Source(self._extend(x)), weights, zero_wins=True)
+                return self._second(self._site(x, zero_wins=True), weights)
 
             fill_with_limits(values, beside, point.x, self.lower, self.upper)
         return values
@@ -126,35 +117,38 @@ class CompiledProgram(Program):
         return self._lifted if self.hessian_pattern is None else None
 
     def lift(self, x: Array) -> Array:
-        return self._extend(x) if self.hessian_pattern is None else x
+        return self._site(x).z if self.hessian_pattern is None else x
 
-    def _extend(self, x: Array) -> Array:
-        z = np.empty(self._count + self.terms.intermediate_count)
-        z[: self._count] = x
-        shift = self._count - self.terms.output_count
+    def _site(self, x: Array, zero_wins: bool = False) -> Site:
+        if not self._inner_levels:
+            return Site(x, zero_wins)
+        site = Site(np.empty(self._count + self.terms.intermediate_count))
+        site.z[: self._count] = x
         for level in self._inner_levels:
-            z[shift + level.first : shift + level.first + level.count] = level.values(z)
-        return z
+            first = self._count + level.first - self.terms.output_count
+            site.z[first : first + level.count] = level.values(site)
+        site.zero_wins = zero_wins  # for the derivatives only: values are always as written
+        return site
 
-    def _first(self, source: _Source, zero_wins: bool) -> Array:
-        values = self._jacobian.values(source.z, zero_wins)
+    def _first(self, site: Site) -> Array:
+        values = self._jacobian.values(site)
         if self._chain:
-            source.local = values
-            values, source.inner = self._chain.values(values, zero_wins)
+            site.local = values
+            values, site.inner = self._chain.values(values, site.zero_wins)
         return values
 
     def _first_beside(self, x: Array) -> Array:
-        return self._first(_Source(self._extend(x)), zero_wins=True)
+        return self._first(self._site(x, zero_wins=True))
 
-    def _second(self, source: _Source, weights: Array, zero_wins: bool) -> Array:
+    def _second(self, site: Site, weights: Array) -> Array:
         if self._chain is None:
-            return self._hessian.values(source.z, weights, zero_wins)
-        if source.local is None:
-            self._first(source, zero_wins)
-        assert self._hessian_chain is not None and source.local is not None
-        self._chain.pass_down(weights := weights.copy(), source.local, zero_wins)
-        local = self._hessian.values(source.z, weights, zero_wins)
-        return self._hessian_chain.values(local, source.inner, zero_wins)
+            return self._hessian.values(site, weights)
+        if site.local is None:
+            self._first(site)
+        assert self._hessian_chain and site.local is not None and site.inner is not None
+        self._chain.pass_down(weights := weights.copy(), site.local, site.zero_wins)
+        local = self._hessian.values(site, weights)
+        return self._hessian_chain.values(local, site.inner, site.zero_wins)
 
     def _first_failure(self, point: Point) -> tuple[int | None, int]:
         """The lowest order of derivative that is not finite, and a row in which it is not."""
@@ -189,7 +183,7 @@ class CompiledProgram(Program):
                 instance,
                 variable_names=Names([*instance.variable_names.families, added]),
                 constraint_names=Names([*instance.constraint_names.families, added]),
-                start=self._extend(self.clip(self.start)),
+                start=self.lift(self.clip(self.start)),
                 lower=np.r_[self.lower, -infinite],
                 upper=np.r_[self.upper, infinite],
                 constraint_lower=np.r_[self.constraint_lower, zeros],

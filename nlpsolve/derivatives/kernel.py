@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -61,8 +62,9 @@ class Kernel:
 
     def function(self, order: int, arithmetic: Arithmetic) -> Function:
         if (key := (order, arithmetic)) not in self._functions:
-            source = self.sources[order]
-            code = _with_calls(source) if arithmetic == "zero wins" else source
+            code = self.sources[order]
+            if arithmetic != "floats":
+                code = _with_calls(_keeping(code)) if arithmetic == "zero wins" else _keeping(code)
             defined: dict[str, Function] = {}
             namespace = {**_FUNCTIONS[arithmetic], "__builtins__": {}}
             exec(compile(code, "<kernel>", "exec"), namespace, defined)
@@ -92,6 +94,17 @@ def is_linear(shape: Shape) -> bool:
         if not (is_scaling or name in ("+", "neg", *VARIABLE, *CONSTANT)):
             return False
     return True
+
+
+def _keeping(source: str) -> str:
+    """The code with a dictionary as its first argument, in which costly calls are kept.
+
+    The value, the gradient and the Hessian at one point then compute each exp or sin only once.
+    """
+    source = source.replace("(", "(kept, ", 1)
+    return re.sub(
+        r"k(\d+) = (.*)", r"k\1 = kept[\1] if \1 in kept else kept.setdefault(\1, \2)", source
+    )
 
 
 def _with_calls(source: str) -> Any:

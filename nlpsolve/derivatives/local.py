@@ -4,7 +4,7 @@ import numpy as np
 
 from nlpsolve.derivatives.kernel import is_linear
 from nlpsolve.derivatives.levels import Level
-from nlpsolve.derivatives.sweep import Sweep
+from nlpsolve.derivatives.sweep import Site, Sweep
 from nlpsolve.derivatives.terms import Terms
 from nlpsolve.linalg.arrays import Array, Pattern
 
@@ -25,8 +25,8 @@ class LevelValues:
             rows = rows[self._as_written]
         self._rows = rows - level.first
 
-    def values(self, z: Array) -> Array:
-        entries = self._sweep.run(z)
+    def values(self, site: Site) -> Array:
+        entries = self._sweep.run(site)
         if self._as_written is not None:
             entries = entries[self._as_written]
         return add_up(self._rows, entries, self.count)
@@ -47,15 +47,15 @@ class LocalJacobian:
         split = count + len(parts[1][0])
         del parts
         self.pattern, slots = Pattern.merge(rows, columns, shape)
-        constants = linear.run(np.zeros(shape[1]))
+        constants = linear.run(Site(np.zeros(shape[1])))
         self._constant = add_up(slots[count:split], constants, len(self.pattern))
         self._slots = slots[split:].copy()
         self.is_linear = np.ones(shape[0], dtype=bool)
         for group in nonlinear:
             self.is_linear[group.rows] = False
 
-    def values(self, z: Array, zero_wins: bool) -> Array:
-        values = add_up(self._slots, self._sweep.run(z, None, zero_wins), len(self._constant))
+    def values(self, site: Site) -> Array:
+        values = add_up(self._slots, self._sweep.run(site), len(self._constant))
         values += self._constant
         return values
 
@@ -72,8 +72,8 @@ class LocalHessian:
         first, second = np.maximum(first, second), np.minimum(first, second)
         self.pattern, self._slots = Pattern.merge(first, second, (size, size))
 
-    def values(self, z: Array, weights: Array, zero_wins: bool) -> Array:
-        entries = self._sweep.run(z, weights, zero_wins)
+    def values(self, site: Site, weights: Array) -> Array:
+        entries = self._sweep.run(site, weights)
         if len(self._doubled):
             entries[self._doubled] *= 2
         return add_up(self._slots, entries, len(self.pattern.rows))

@@ -6,16 +6,21 @@ from collections import Counter
 import sympy
 
 from nlpsolve.derivatives.algebra import Expr, is_negation
+from nlpsolve.model.functions import SMOOTH
 
+_COSTLY = {*SMOOTH, "pow"} - {"sqrt"}
 _DEEPEST = 25
 """Longer expressions are broken over statements, since Python limits nested brackets."""
 
 
-def generate(arguments: list[Expr], results: list[Expr]) -> str:
-    """The source of a function that returns the results as a tuple."""
+def generate(arguments: list[Expr], results: list[Expr], kept: dict[int, Expr]) -> str:
+    """The source of a function that returns the results as a tuple.
+
+    Costly calls are named k0, k1, ... alike in all functions generated with the same `kept`.
+    """
     if not results:
         return ""
-    printer = _Printer()
+    printer = _Printer(kept)
     function = sympy.lambdify(
         arguments,
         tuple(results),
@@ -31,7 +36,8 @@ def generate(arguments: list[Expr], results: list[Expr]) -> str:
 class _Printer:
     """Prints operations in the order they were built, and what is used twice as a name."""
 
-    def __init__(self) -> None:
+    def __init__(self, kept: dict[int, Expr]) -> None:
+        self.kept = kept
         self.names: dict[int, Expr] = {}
 
     def name_shared_parts(self, results: tuple[Expr, ...]) -> tuple[list[Expr], tuple[Expr, ...]]:
@@ -50,8 +56,12 @@ class _Printer:
             visit(result)
             uses[id(result)] += 1  # lambdify would search an unnamed result as a tree, slowly
         shared = [e for e in ordered if uses[id(e)] > 1 or depths[id(e)] % _DEEPEST == 0]
-        assignments = [(sympy.Symbol(f"t{k}"), e) for k, e in enumerate(shared) if e.args]
-        self.names = {id(expression): name for name, expression in assignments}
+        self.names = {id(e): sympy.Symbol(f"t{k}") for k, e in enumerate(shared) if e.args}
+        for call in (e for e in ordered if e.func.__name__ in _COSTLY):
+            self.names[id(call)] = self.kept.setdefault(
+                id(call), sympy.Symbol(f"k{len(self.kept)}")
+            )
+        assignments = [(self.names[id(e)], e) for e in ordered if id(e) in self.names]
         return assignments, tuple(self.names.get(id(result), result) for result in results)
 
     def doprint(self, expression: Expr) -> str:

@@ -14,8 +14,27 @@ _FEW_TERMS = 16
 """Below this, a call on floats for each term is quicker than numpy's cost for each operation."""
 _MANY_TERMS = 400
 """From here on it pays to add up entries that share a destination, and to look for slices."""
-_PIECE = 8192
+_PIECE = 16_384
 """Terms evaluated at a time, so that a kernel's temporaries stay in the processor's cache."""
+
+
+class Site:
+    """Where kernels are run, and what they leave there for the derivatives that may follow."""
+
+    __slots__ = ("inner", "kept", "local", "z", "zero_wins")
+
+    def __init__(self, z: Array, zero_wins: bool = False) -> None:
+        self.z, self.zero_wins = z, zero_wins
+        """The variables followed by the intermediates, and whether 0 times anything is 0."""
+        self.kept: dict[tuple[Group, int], dict[int, Any]] = {}
+        """The results of costly calls, for each piece of each group."""
+        self.local: Array | None = None
+        self.inner: Array | None = None
+        """For the chain rule: the local Jacobian, and the intermediates' own."""
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        return "zero wins" if self.zero_wins else "arrays"
 
 
 class Sweep:
@@ -35,14 +54,14 @@ class Sweep:
             parts += block.destinations()
         return [np.concatenate(side, dtype=np.intp) for side in zip(*parts, strict=True)]
 
-    def run(self, z: Array, weights: Array | None = None, zero_wins: bool = False) -> Array:
-        few = self._few.run(z, weights, zero_wins)
+    def run(self, site: Site, weights: Array | None = None) -> Array:
+        few = self._few.run(site, weights)
         if not self._many:
             return np.array(few, dtype=float)
         entries, end = np.empty(self._size), len(few)
         entries[:end] = few
         for block in self._many:
-            block.run(z, weights, zero_wins, entries[end : (end := end + block.size)])
+            block.run(site, weights, entries[end : (end := end + block.size)])
         return entries
 
     def mirrored(self) -> Array:
@@ -101,7 +120,7 @@ class _FewTerms:
         self.size += group.count * len(_destinations(group, kernel, self.order))
 
     def destinations(self) -> tuple[Array, Array]:
-        firsts, seconds = [], []
+        firsts, seconds = list[int](), list[int]()
         for group, kernel in self.groups:
             results = _destinations(group, kernel, self.order)
             for side, found in ((0, firsts), (1, seconds)):
@@ -109,13 +128,13 @@ class _FewTerms:
                 found += [place for term in zip(*by_result, strict=True) for place in term]
         return np.array(firsts, dtype=np.intp), np.array(seconds, dtype=np.intp)
 
-    def run(self, z: Array, weights: Array | None, zero_wins: bool) -> list[Any]:
-        arguments = z[self.columns].tolist()
+    def run(self, site: Site, weights: Array | None) -> list[Any]:
+        arguments = site.z[self.columns].tolist()
         if weights is not None:
             arguments += weights[self.rows].tolist()
         arguments += self.constants
         entries: list[Any] = []
-        if not zero_wins:
+        if not site.zero_wins:
             try:
                 for function, get in self.calls:
                     entries += function(*get(arguments))
@@ -125,7 +144,7 @@ class _FewTerms:
                 return entries
         arguments = list(np.array(arguments))
         for kernel, get in self.getters:
-            entries += kernel.function(self.order, _arithmetic(zero_wins))(*get(arguments))
+            entries += kernel.function(self.order, site.arithmetic)({}, *get(arguments))
         return entries
 
 
@@ -164,18 +183,19 @@ class _ManyTerms:
         results = zip(_destinations(self.group, self.kernel, self.order), self.sizes, strict=True)
         return [(_sized(first, size), _sized(second, size)) for (first, second), size in results]
 
-    def run(self, z: Array, weights: Array | None, zero_wins: bool, entries: Array) -> None:
-        function = self.kernel.function(self.order, _arithmetic(zero_wins))
+    def run(self, site: Site, weights: Array | None, entries: Array) -> None:
+        function = self.kernel.function(self.order, site.arithmetic)
         if self.has_totals:
             entries[:] = 0.0
         for span, columns, constants, rows in self.pieces:
             weight = () if weights is None else (weights[rows],)
-            results = function(*[z[column] for column in columns], *constants, *weight)
+            kept = site.kept.setdefault((self.group, span.start), {})
+            results = function(kept, *[site.z[column] for column in columns], *constants, *weight)
             first = 0
             for result, size in zip(results, self.sizes, strict=True):
                 if size > 1:
                     entries[first + span.start : first + span.stop] = result
-                elif np.ndim(result):
+                elif isinstance(result, np.ndarray) and result.ndim:
                     entries[first] += np.add.reduce(result)
                 else:
                     entries[first] += result * (span.stop - span.start)
@@ -184,10 +204,6 @@ class _ManyTerms:
 
 def _sized(field: Any, size: int) -> Array:
     return field if isinstance(field, np.ndarray) else np.full(size, field)
-
-
-def _arithmetic(zero_wins: bool) -> Arithmetic:
-    return "zero wins" if zero_wins else "arrays"
 
 
 def _as_slice(indices: Array) -> Array | slice:

@@ -43,7 +43,7 @@ def partial_derivative(operator: str, operands: tuple[int, ...]) -> Expr:
     """An operation's derivative by the operands at these positions, in the symbols a and b."""
     if not operands:
         if operator in _RULES:
-            return _RULES[operator]()  # type: ignore[no-untyped-call]
+            return _RULES[operator]()
         return _a ** int(operator[1:]) if operator[0] == "^" else getattr(sympy, operator)(_a)
     if operator == "abs":  # sympy's second derivative is a DiracDelta, zero wherever it exists
         return sympy.Function("sign")(_a) if len(operands) == 1 else ZERO
@@ -62,10 +62,11 @@ def differentiate(shape: Shape) -> tuple[list[int], list[tuple[int, int]], list[
     gradient, hessian = steps.gradients[-1], steps.hessian(len(shape) - 1, weight)
     slots, pairs = sorted(gradient), sorted(hessian)
     arguments = [*steps.variables, *steps.constants]
+    kept: dict[int, Expr] = {}
     sources = [
-        generate(arguments, [steps.values[-1]]),
-        generate(arguments, [gradient[slot] for slot in slots]),
-        generate([*arguments, weight], [hessian[pair] for pair in pairs]),
+        generate(arguments, [steps.values[-1]], kept),
+        generate(arguments, [gradient[slot] for slot in slots], kept),
+        generate([*arguments, weight], [hessian[pair] for pair in pairs], kept),
     ]
     return slots, pairs, sources
 

@@ -78,6 +78,31 @@ def split_into_terms(rows: Rows, variable_count: int) -> tuple[Terms, dict[Inter
     return terms, splitter.offsets
 
 
+class _Outline:
+    """A term's steps, with its leaves set aside."""
+
+    def __init__(self, term: Value) -> None:
+        self.steps: list[tuple[Any, ...]] = []
+        self.reads: list[Read] = []
+        self.constants: list[Any] = []
+        self._numbers: dict[Expression, int] = {}
+        self._visit(term)
+
+    def _visit(self, value: Value) -> int:
+        if not isinstance(value, Expression):
+            self.constants.append(value)
+            self.steps.append(CONSTANT)
+            return len(self.steps) - 1
+        if value not in self._numbers:
+            if isinstance(value, Read):
+                self.reads.append(value)
+                self.steps.append(VARIABLE)
+            else:
+                self.steps.append((value.operator, *[self._visit(o) for o in value.operands]))
+            self._numbers[value] = len(self.steps) - 1
+        return self._numbers[value]
+
+
 class _Splitter:
     def __init__(self, rows: Rows, variable_count: int) -> None:
         self.graph, self.variable_count = rows.graph, variable_count
@@ -112,7 +137,7 @@ class _Splitter:
     def _add(self, value: Value, rows: Any, count: int | None, factor: Any) -> None:
         """Add `factor * value` to the rows, opening whatever is too long to be one term."""
         if not isinstance(value, Expression):
-            if np.any(constant := factor * value):
+            if isinstance(constant := factor * value, np.ndarray) or constant:
                 self._record(constant, rows, count)
         elif isinstance(value, Gather):
             parents = value.parents
@@ -138,29 +163,10 @@ class _Splitter:
         return term if is_one and not is_single else self.graph.multiply(factor, term)
 
     def _record(self, term: Value, rows: Any, count: int | None) -> None:
-        steps: list[tuple[Any, ...]] = []
-        columns: list[Any] = []
-        constants: list[Any] = []
-        numbers: dict[Expression, int] = {}
-
-        def visit(value: Value) -> int:
-            if not isinstance(value, Expression):
-                constants.append(value)
-                steps.append(CONSTANT)
-                return len(steps) - 1
-            if value not in numbers:
-                if isinstance(value, Read):
-                    columns.append(self._columns(value))
-                    steps.append(VARIABLE)
-                else:
-                    steps.append((value.operator, *[visit(o) for o in value.operands]))
-                numbers[value] = len(steps) - 1
-            return numbers[value]
-
-        visit(term)
-        del visit  # it refers to itself, and would keep the arrays alive
+        outline = _Outline(term)
+        shape, constants = tuple(outline.steps), outline.constants
+        columns = [self._columns(read) for read in outline.reads]
         self.order += 1
-        shape = tuple(steps)
         if count is None:
             self.singles[shape].append([rows, self.order, *columns, *constants])
         else:

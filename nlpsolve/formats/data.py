@@ -45,9 +45,8 @@ class DataReader:
             fix = "Write {csv: FILE, column: NAME}."
             raise node.start.error(f"{subject} names no CSV file", fix)
         name, mark = given["csv"].value, None
-        if decimal := given.get("decimal"):
-            if (mark := _DECIMAL_MARKS.get(decimal.value.lower())) is None:
-                raise decimal.error("decimal must be point or comma")
+        if "decimal" in given and not (mark := _DECIMAL_MARKS.get(given["decimal"].value.lower())):
+            raise given["decimal"].error("decimal must be point or comma")
         if isinstance(content := self.bundle.fetch(name), str):
             fix = "Its path is taken from the folder of the model file."
             raise given["csv"].error(f"the data file {shorten(name, 200)} {content}", fix)

@@ -120,7 +120,7 @@ class _Segments:
                 terms.append(Chain(self.stream, self.stream.at, "**", factors))
         return terms
 
-    def _defined(self, _: str) -> None:
+    def _defined(self, letter: str) -> None:
         index, count, _ = self.stream.fields("iii")
         if index in self.expressions.names:
             raise self.stream.error(f"variable {index} is defined twice")
@@ -145,11 +145,11 @@ class _Segments:
         numbers = [self.expressions.number(text) for text in texts]
         return numbers[0] if kind in "024" else None, numbers[-1] if kind in "014" else None
 
-    def _column_counts(self, _: str) -> None:
+    def _column_counts(self, letter: str) -> None:
         for _column in range(self.stream.fields("i")[0]):
             self.stream.record("i")
 
-    def _suffix(self, _: str) -> None:
+    def _suffix(self, letter: str) -> None:
         kind, count, name = self.stream.fields("iis")
         if name == "sosno" and count:  # the one suffix that changes what is feasible
             raise self.stream.error("special ordered sets (SOS) are not supported")

@@ -105,8 +105,9 @@ class _Reader(DataReader):
         if isinstance(node, Items) and not heading.clauses:
             fix = "Write {lower: ..., upper: ...} for bounds, or declare a family x[i in 1..N]."
             raise wrong_kind(node, f"variable {heading.name}", "a start or a mapping", fix)
-        entries = node.entries if isinstance(node, Entries) else [(Text("start", key.file), node)]
-        keys = known_keys(entries, VARIABLE_KEYS, f"variable {heading.name}")
+        if not isinstance(node, Entries):
+            node = Entries(key, [(Text("start", key.file), node)])
+        keys = known_keys(node.entries, VARIABLE_KEYS, f"variable {heading.name}")
         given = {
             role: self.data(value, role, heading.clauses)
             for role, (_, value) in keys.items()
@@ -131,7 +132,7 @@ class _Reader(DataReader):
 
     def constraints(self, node: Node | None) -> tuple[Constraint, ...]:
         entries = list(_constraint_entries(node))
-        headings = [key and self._constraint_heading(key) for key, _ in entries]
+        headings = [self._constraint_heading(key) if key else None for key, _ in entries]
         taken: dict[str, Text] = {}
         for (key, _), heading in zip(entries, headings, strict=True):
             if key and heading and taken.setdefault(heading.name, key) is not key:
@@ -177,8 +178,10 @@ def _variable_entries(node: Node | None) -> list[tuple[Text, Node]]:
         return entries_of(node, "variables", "{x: {start: 1, lower: 0}}")
     entries: list[tuple[Text, Node]] = []
     for item in node.items:
-        is_bare = isinstance(item, Text)
-        entries += [(item, Text("", item.file, 0, True))] if is_bare else _variable_entries(item)
+        if isinstance(item, Text):
+            entries.append((item, Text("", item.file, is_null=True)))
+        else:
+            entries += _variable_entries(item)
     return entries
 
 

@@ -13,7 +13,7 @@ from nlpsolve.model.text import File, Text
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
-_PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ["str", "int", "float", "map", "seq", "null"]}
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "map", "seq")}
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u202f\u3000\u2028\u2029\u0085"), " ")
 _PUNCTUATION = str.maketrans("，｛｝［］＃“”‘’", ",{}[]#\"\"''")
 

@@ -141,7 +141,7 @@ class Graph:
             count = expression.count
             source = Intermediate(expression, count)
             whole = self._made[key] = Read(source, 0 if count is None else np.arange(count))
-        return whole if positions is None else self.select(whole, positions)  # type: ignore[no-any-return]
+        return whole if positions is None else self.select(whole, positions)
 
     def select(self, value: Value, positions: Any) -> Value:
         """Some entries of a value, for use in another frame."""

@@ -138,7 +138,7 @@ class _Search:
         line = formula.source.place(formula.at).line
         where = f" (line {line})" if line else ""
         inner = {id(n) for r in walk(formula) if isinstance(r, Reduction) for n in walk(r)}
-        values = {}
+        values: dict[str, float] = {}
         for node in walk(formula):
             if isinstance(node, Reference) and id(node) not in inner and len(values) < 6:
                 values.update(self._named_value(node, frame))

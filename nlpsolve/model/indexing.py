@@ -86,7 +86,7 @@ class Family:
             found = np.minimum(np.searchsorted(self._own_keys, keys), len(self) - 1)
             keys, inside = found, inside & (self._own_keys[found] == keys)
         if isinstance(keys, np.ndarray):
-            return np.where(inside, keys, -1)
+            return keys if inside.all() else np.where(inside, keys, -1)
         return int(keys) if inside else -1
 
     @cached_property
@@ -95,10 +95,10 @@ class Family:
         return keys
 
     def _keys(self, indices: list[Any]) -> tuple[Any, Any]:
-        keys: Any = 0
+        keys: Any = None
         inside: Any = True
         for index, span in zip(indices, self.ranges, strict=True):
-            keys = keys * len(span) + (index - span.start)
+            keys = index - span.start if keys is None else keys * len(span) + (index - span.start)
             inside = inside & (index >= span.start) & (index < span.stop)
         return keys, inside
 

@@ -28,6 +28,8 @@ class RangeEvaluator(Evaluator):
         values = self.data(formula, frame, role)
         if isinstance(values, float) and values.is_integer() and abs(values) < _LARGEST_INDEX:
             return int(values)
+        if isinstance(values, np.ndarray) and ((small := values.astype(np.int32)) == values).all():
+            return small.astype(np.int64)
         rounded = np.rint(values)
         is_whole = (np.abs(values - rounded) <= _ROUNDING) & (np.abs(rounded) < _LARGEST_INDEX)
         if not is_whole.all():
