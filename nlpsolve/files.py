@@ -44,6 +44,8 @@ def check_writable(path: PathLike) -> None:
 def is_stream(path: PathLike) -> bool:
     """Whether this is a device or a pipe, such as /dev/null, which must not be replaced."""
     target = Path(path)
+    if str(target) in ("/dev/stdout", "/dev/stderr") or target.parent == Path("/dev/fd"):
+        return True  # Even when redirected to a file, which others may be writing too.
     return target.exists() and not (target.is_file() or target.is_dir())
 
 

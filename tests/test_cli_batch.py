@@ -34,6 +34,7 @@ def models(tmp_path, monkeypatch):
 
 def test_a_folder_gives_the_same_records_in_the_same_order_with_any_workers(models):
     write(models / "data.json", '{"heights": [1, 2]}')
+    write(models / "earlier.json", '{"variables": {}, "status": "optimal"}\n' * 2)
     write(models / ".hidden/x.yaml", "not a model")
     shown = nlpsolve("batch", models, models / "m2.yaml", "--jobs", 1, "--output", RESULTS)
     assert shown.status == 0 and "Every expectation is met (3 solves)" in shown.out

@@ -29,7 +29,7 @@ def test_the_screen_has_the_model_the_log_and_the_answer(model):
     assert shown.row("x") == ["x", "1.5", "0"]
     assert shown.row("budget")[-2:] == ["upper", "-1"]
     assert shown.row("loose") == ["loose", "1", "<=", "10", "9", "0"]
-    assert "optimal:" in shown.out and "KKT residuals: stationarity" in shown.out
+    assert "optimal:" in shown.out and "KKT check: stationarity" in shown.out
 
 
 @pytest.mark.parametrize("method", ["sqp", "ipm"])
@@ -83,11 +83,12 @@ def test_a_long_log_is_thinned_but_ends_with_the_last_iteration(model):
 def test_long_tables_are_cut_and_keep_the_constraints_that_bind(model):
     write(
         model,
-        "variables:\n  x[i in 1..300]:\nminimize: sum((x[i] - i)^2 for i in 1..300)\n"
+        "variables:\n  x[i in 1..300]:\n  last: 7\nminimize: sum((x[i] - i)^2 for i in 1..300)\n"
         "constraints:\n  cap[i in 1..300]: x[i] <= 299.5\n",
     )
     shown = nlpsolve("run", model)
-    assert "280 more variables" in shown.out and "280 more constraints" in shown.out
+    assert "281 more variables" in shown.out and "280 more constraints" in shown.out
+    assert shown.row("last") == ["last", "7"]
     assert shown.row("cap[300]")[-2] == "upper"
 
 

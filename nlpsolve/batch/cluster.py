@@ -30,6 +30,8 @@ class ClusterRunner(Runner):
     def __init__(self, address: str, size: int | None) -> None:
         self._address, self._size = address, size
         self._command = os.urandom(8).hex()
+        self._positions: dict[Any, int] = {}
+        """Of the jobs under way, by their futures."""
         self._client = _connect(address)
         try:
             self._check_workers()
@@ -41,7 +43,7 @@ class ClusterRunner(Runner):
         import distributed
 
         numbered = enumerate(jobs)
-        positions: dict[Any, int] = {}
+        positions = self._positions
         finished = distributed.as_completed(loop=self._client.loop)  # type: ignore[no-untyped-call]
 
         def fill() -> None:
@@ -58,6 +60,7 @@ class ClusterRunner(Runner):
     def close(self) -> None:
         with suppress(Exception):  # The cluster may be gone, and then so are its processes.
             if self._client.status == "running":
+                self._client.cancel(list(self._positions))
                 self._client.run(_end_command, self._command, on_error="ignore")
         self._client.close()
 
@@ -110,7 +113,8 @@ def _connect(address: str) -> Any:
             "--scheduler needs Dask, which is not installed",
             fix="Install it with: pip install 'nlpsolve[cluster]'",
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):  # They log tracebacks of what we report.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     if address.endswith(".json"):
         address = _address_in(Path(address))
     try:

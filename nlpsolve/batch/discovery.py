@@ -47,7 +47,7 @@ def _is_other_json(path: Path) -> bool:
     if path.suffix.lower() != ".json" or not path.is_file():
         return False
     try:
-        content = json.loads(path.read_bytes())
+        content, _ = json.JSONDecoder().raw_decode(path.read_text("utf-8-sig").lstrip())
     except (OSError, ValueError, RecursionError):
         return False
     keys = {key.lower() for key in content} if isinstance(content, dict) else set()

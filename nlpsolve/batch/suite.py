@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
@@ -12,7 +12,6 @@ from nlpsolve.batch.jobs import Record, SolveJob, Source, effective_settings, fa
 from nlpsolve.batch.journal import Journal, identity
 from nlpsolve.batch.runner import Allow, Failure, Runner
 from nlpsolve.errors import InputError, NotApplicableError
-from nlpsolve.loading import pack
 from nlpsolve.methods.registry import AUTO
 from nlpsolve.solver.settings import Settings
 
@@ -43,6 +42,7 @@ class Entry:
 
     file: str
     settings: Settings
+    start: Mapping[str, float]
     source: Source | Failure
     record: Record | None = None
 
@@ -56,7 +56,9 @@ class Entry:
             if isinstance(source, Failure)
             else (source.bundle.digest, sorted(source.parameters.items()))
         )
-        return sha256(ascii((contents, settings, options)).encode()).hexdigest()[:16]
+        return sha256(
+            ascii((contents, settings, options, sorted(self.start.items()))).encode()
+        ).hexdigest()[:16]
 
     def settle(self, outcome: Record | Failure) -> Record:
         if isinstance(outcome, Failure):
@@ -70,9 +72,9 @@ class Suite:
     def __init__(
         self,
         files: Sequence[str],
+        pack: Callable[[str], Source],
         settings: Sequence[Settings],
-        parameters: Mapping[str, str],
-        cache: bool,
+        start: Mapping[str, float],
     ) -> None:
         self.entries: list[Entry] = []
         self._foreign: list[Record] = []
@@ -80,10 +82,10 @@ class Suite:
         for file in files:
             source: Source | Failure
             try:
-                source = Source(file, pack(file), parameters, cache)
+                source = pack(file)
             except InputError as error:
                 source = Failure("error", str(error))
-            self.entries += [Entry(file, one, source) for one in settings]
+            self.entries += [Entry(file, one, start, source) for one in settings]
 
     @property
     def records(self) -> list[Record]:
@@ -121,7 +123,7 @@ class Suite:
                 yield entry, entry.source
             else:
                 entries.append(entry)
-                jobs.append(BatchJob(SolveJob(entry.source, entry.settings)))
+                jobs.append(BatchJob(SolveJob(entry.source, entry.settings, entry.start)))
         for position, outcome in runner.run(jobs):
             yield entries[position], outcome
 

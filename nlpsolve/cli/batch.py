@@ -13,7 +13,7 @@ from nlpsolve.batch.journal import json_lines, read_records
 from nlpsolve.batch.runner import open_runner
 from nlpsolve.batch.suite import Suite
 from nlpsolve.cli import INTERRUPTED, NOT_SOLVED, SOLVED
-from nlpsolve.cli.requests import Solving, check_outputs, require_plots
+from nlpsolve.cli.requests import Solving, check_outputs, require_plots, start_values
 from nlpsolve.errors import InputError
 from nlpsolve.files import write_atomically
 from nlpsolve.report import batch as tables
@@ -31,6 +31,7 @@ _SCREEN_RECORDS = 60
 class Batch(Solving):
     paths: Sequence[str]
     methods: Sequence[str]
+    start: Mapping[str, str]
     jobs: int | None
     scheduler: str | None
     output: str | None
@@ -48,7 +49,7 @@ class Batch(Solving):
         files = find_models(self.paths)
         self._check_flags(files)
         baseline = self._read_baseline()
-        suite = Suite(files, settings, self.parameters, not self.no_cache)
+        suite = Suite(files, self.source, settings, start_values(self.start))
         screen = Screen()
         if self.resume and self.output and Path(self.output).is_file():
             suite.resume(read_records(self.output, may_be_cut=True))

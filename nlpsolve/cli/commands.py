@@ -76,6 +76,7 @@ def methods(name: str | None) -> int:
 @click.argument("paths", nargs=-1, required=True, metavar="FILE_OR_FOLDER...")
 @flags.methods
 @flags.solving
+@flags.start
 @flags.workers
 @flags.records
 @click.option("--resume", is_flag=True, help="Solve only what --output does not hold yet.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nlpsolve.report.blocks import Block, Cell, Marked, Table, Tone, notes
-from nlpsolve.report.solution import the_rest
+from nlpsolve.report.rows import chosen_rows, the_rest
 from nlpsolve.report.text import counted, number
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def optima_blocks(search: "Search", most: int) -> list[Block]:
         for optimum in optima
     ]
     headings = ["Objective", "Reached", *(search.program.variable_names[one] for one in columns)]
-    caption = the_rest(len(search.optima), range(len(optima)), "row")
+    caption = the_rest(len(search.optima), optima, "row")
     return [[headline], Table(headings, "r" * len(headings), rows, caption)]
 
 
@@ -57,7 +57,7 @@ def conflict_blocks(conflict: "Conflict", most: int) -> list[Block]:
         for member in conflict.members[:most]
     ]
     headings = ("In conflict", "Kind", "Must give by", "To the limit")
-    caption = the_rest(len(conflict.members), range(len(rows)), "member")
+    caption = the_rest(len(conflict.members), rows, "member")
     return [
         [],
         [Marked("Conflict: ", "bad"), conflict.message],
@@ -75,7 +75,7 @@ def sensitivity_blocks(sensitivity: "Sensitivity", most: int) -> list[Block]:
         [],
         [Marked("Sensitivity: ", "strong"), "the change in the solution per unit of a parameter."],
     ]
-    shown = range(min(most, len(names)))
+    shown = chosen_rows(names, most)
     for first in range(0, min(count, most), _SIDE_BY_SIDE):
         group = range(first, min(first + _SIDE_BY_SIDE, count, most))
         rows: list[Sequence[Cell]] = [
@@ -123,7 +123,7 @@ def proof_blocks(proof: "Proof", most: int) -> list[Block]:
             [Marked("objective", "strong"), outward(*proof.objective_enclosure)],
             *([name, outward(*interval)] for name, interval in shown),
         ]
-        caption = the_rest(len(proof.enclosures), range(len(shown)), "variable")
+        caption = the_rest(len(proof.enclosures), shown, "variable")
         blocks.append(Table(("At the minimizer", "Lies in"), "lw", rows, caption))
     return blocks
 

@@ -28,7 +28,8 @@ tbody tr + tr td { border-top: 1px solid #eef0f3; }
            grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)); }
 figure { margin: 0; } img { max-width: 100%; }
 figcaption, footer { font-size: .85rem; } footer { margin-top: 2rem; }
-math { font-size: 1.08rem; math-style: normal; }
+math { font-size: 1.05rem; font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math",
+       "DejaVu Math TeX Gyre", math; }
 .model td { border: 0 !important; padding: .25rem 1.3rem .25rem 0; }
 """
 

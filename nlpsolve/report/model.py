@@ -6,7 +6,8 @@ from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.loading import LoadedModel
 from nlpsolve.program import Point, Program
 from nlpsolve.report.blocks import SCREEN_ROWS, Block, Cell, Marked, Table, notes
-from nlpsolve.report.solution import chosen_rows, limits, the_rest
+from nlpsolve.report.rows import chosen_rows, the_rest
+from nlpsolve.report.solution import limits
 from nlpsolve.report.text import counted, duration, limit, listed, number, residual
 
 
@@ -78,7 +79,7 @@ def start_blocks(program: Program, point: Point) -> list[Block]:
 
 
 def _start_values(program: Program, point: Point) -> Table:
-    shown = range(min(SCREEN_ROWS, program.variable_count))
+    shown = chosen_rows(program.variable_names, SCREEN_ROWS)
     rows = [
         [
             program.variable_names[index],
@@ -95,7 +96,9 @@ def _start_values(program: Program, point: Point) -> Table:
 
 
 def _start_constraints(program: Program, point: Point, violations: Array) -> Table:
-    shown = chosen_rows(np.nan_to_num(violations, nan=np.inf), SCREEN_ROWS)
+    shown = chosen_rows(
+        program.constraint_names, SCREEN_ROWS, np.nan_to_num(violations, nan=np.inf)
+    )
     rows: list[list[Cell]] = [
         [
             program.constraint_names[index],

@@ -38,7 +38,10 @@ def run_page(model: LoadedModel, result: Result, answer: Sequence[Block]) -> str
 def comparison_page(model: LoadedModel, contenders: Sequence[Contender]) -> str:
     results = {one.method: one.outcome for one in contenders if isinstance(one.outcome, Result)}
     solved = [result for result in results.values() if result.success]
-    best = min(solved, key=lambda result: model.program.sense * result.objective, default=None)
+    # Rounded, so that among methods that agree the first is taken and not the least feasible.
+    best = min(
+        solved, key=lambda one: float(f"{model.program.sense * one.objective:.6g}"), default=None
+    )
     figures = _path_figures(model.program, results, best)
     if histories := {method: one.history for method, one in results.items() if one.history}:
         caption = "The largest KKT residual by iteration. Zero is drawn at 1e-17."
@@ -93,8 +96,8 @@ def _profiles(records: Sequence[Record]) -> str:
 
 
 def _model_page(model: LoadedModel, sections: Sequence[tuple[str, str]]) -> str:
-    subtitle = f"{model.description} ({size_in_words(model.program)})"
-    subtitle = subtitle if model.description else size_in_words(model.program)
+    parts = (model.description.strip().rstrip("."), size_in_words(model.program))
+    subtitle = ". ".join(filter(None, parts)) + "."
     return html.document(model.name, subtitle, [("Model", typeset(model)), *sections])
 
 

@@ -1,13 +1,11 @@
 """A result: its status, variables, constraints and residuals."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from nlpsolve.batch.activity import Activity
-from nlpsolve.linalg.arrays import Array
 from nlpsolve.program import Program
 from nlpsolve.report.blocks import Block, Cell, Marked, Table, Tone, status_cell
+from nlpsolve.report.rows import chosen_rows, the_rest
 from nlpsolve.report.text import counted, duration, limit, number, residual
 from nlpsolve.result import Result
 
@@ -25,24 +23,9 @@ def solution_blocks(program: Program, result: Result, most: int) -> list[Block]:
     return [*blocks, [], *_effort(result)]
 
 
-def chosen_rows(urgency: Array, most: int) -> list[int]:
-    """The most urgent rows, and among equals the first, in the order of declaration."""
-    if len(urgency) <= most:
-        return list(range(len(urgency)))
-    urgent = np.flatnonzero(urgency)
-    urgent = urgent[np.argsort(-urgency[urgent], kind="stable")[:most]]
-    others = np.flatnonzero(urgency == 0)[: most - len(urgent)]
-    return sorted([*urgent.tolist(), *others.tolist()])
-
-
-def the_rest(total: int, shown: Sequence[int], noun: str, remark: str = "") -> str:
-    hidden = total - len(shown)
-    return f"... and {counted(hidden, f'more {noun}')}{remark}" if hidden else ""
-
-
 def _variables(program: Program, result: Result, most: int) -> Table:
     activity = Activity.of_bounds(program, result)
-    shown = range(min(most, program.variable_count))
+    shown = chosen_rows(program.variable_names, most)
     rows: list[list[Cell]] = [
         [
             program.variable_names[index],
@@ -54,7 +37,7 @@ def _variables(program: Program, result: Result, most: int) -> Table:
         ]
         for index in shown
     ]
-    hidden = int(np.count_nonzero(activity.active[most:]))
+    hidden = np.count_nonzero(activity.active) - np.count_nonzero(activity.active[shown])
     remark = f", {hidden:,} at a bound" if hidden else ""
     headings = ("Variable", "Value", "Lower", "Upper", "Active", "Shadow price")
     caption = the_rest(program.variable_count, shown, "variable", remark)
@@ -65,7 +48,7 @@ def _constraints(program: Program, result: Result, most: int) -> Table:
     activity = Activity.of_constraints(program, result)
     # A cut table keeps the violated constraints, then the inequalities that bind.
     binding = activity.active & ~activity.is_equality
-    shown = chosen_rows(2 * activity.violated.astype(int) + binding, most)
+    shown = chosen_rows(program.constraint_names, most, 2 * activity.violated.astype(int) + binding)
     rows: list[list[Cell]] = []
     for index in shown:
         tone: Tone = "bad" if activity.violated[index] else "warning"
@@ -104,7 +87,7 @@ def _effort(result: Result) -> list[Block]:
     methods = ", ".join(dict.fromkeys(result.methods_tried)) or result.method
     times = ", ".join(f"{name} {duration(value)}" for name, value in result.seconds.items())
     return [
-        [Marked("KKT residuals: ", "faint"), residuals],
+        [Marked("KKT check: ", "faint"), residuals],
         [Marked("Work: ", "faint"), f"{iterations} of {methods}; {times}"],
         [Marked("Evaluations: ", "faint"), evaluations],
     ]
