@@ -13,6 +13,7 @@ from nlpsolve.methods.base import Iterate, Iterates, Method
 from nlpsolve.methods.options import Options
 from nlpsolve.program import Point, Program
 from nlpsolve.solver.ledger import Ending, Ledger
+from nlpsolve.solver.pinning import pin
 from nlpsolve.solver.reformulations import Lifted, Metered, Reformulation, Scaled, WithoutFixed
 from nlpsolve.solver.scaling import can_balance, scale_at, variable_units
 from nlpsolve.tune import T
@@ -96,7 +97,7 @@ class Attempt:
                     return _Stop(closer)
             if reason := self._reason_to_stop(measured, watch):
                 return _Stop(measured, reason)
-            if ledger.iterations % T("epoch", 50) == 0 and self._has_outgrown_units(layers, point):
+            if ledger.iterations % T("epoch", 50) == 0 and self._has_outgrown_units(iterate.point):
                 return _Stop(measured, OUTGROWN)
 
     def _reason_to_stop(self, measured: Measured, watch: StallWatch) -> str:
@@ -108,12 +109,12 @@ class Attempt:
             return "nothing improved for many iterations"
         return "progress is slow" if self._is_spent() else ""
 
-    def _has_outgrown_units(self, layers: list[tuple[Reformulation, Point]], point: Point) -> bool:
-        if len(layers) != 1 or not isinstance(scaled := layers[0][0], Scaled):
+    def _has_outgrown_units(self, point: Point) -> bool:
+        if not isinstance(scaled := point.program, Scaled):
             return False
-        if not can_balance(point.program) or self.ledger.iterations - self.began < T("epoch", 50):
+        if not can_balance(scaled) or self.ledger.iterations - self.began < T("epoch", 50):
             return False
-        return bool(np.ptp(np.log2(variable_units(point, True) / scaled.units)) > T("drift", 8))
+        return bool(np.ptp(np.log2(variable_units(point.source, True) / scaled.units)) > T("drift", 8))
 
     def _is_spent(self) -> bool:
         return self.ledger.iterations >= self.last_iteration or perf_counter() > self.budget.deadline
@@ -124,6 +125,9 @@ class Attempt:
         if self.method.is_sparse and (lifted := _lifted(self.ledger)):
             point = lifted.adopt(point)
             layers.append((lifted, point))
+        if self.method.is_sparse and not self.is_published and (pinned := pin(point)):
+            layers += pinned
+            point = pinned[-1][1]
         if self.options.scaling:
             scaled = scale_at(point, self.is_balanced)
             layers.append((scaled, scaled.adopt(point)))
@@ -199,7 +203,7 @@ def _has_gained(before: Measured, after: Measured) -> bool:
 def _restore(layers: list[tuple[Reformulation, Point]], iterate: Iterate) -> tuple[Point, Array]:
     point, multipliers = iterate.point, iterate.multipliers
     for layer, _ in reversed(layers):
-        point, multipliers = layer.restore(point), layer.restore_multipliers(multipliers)
+        point, multipliers = layer.restore(point, multipliers)
     return point, multipliers
 
 

@@ -150,7 +150,7 @@ class _Solve:
         measured, sense, program = ending.measured, self.model.sense, self.program
         point, bound_multipliers = measured.point, measured.bound_multipliers
         if isinstance(program, WithoutFixed):
-            point = program.restore(point)
+            point = point.source
             bound_multipliers = point.lagrangian_gradient(measured.multipliers)
             bound_multipliers[program.is_free] = measured.bound_multipliers
         residuals = measured.stationarity, measured.feasibility, measured.complementarity

@@ -54,7 +54,7 @@ def _minimize_violation(ledger: Ledger, point: Point, most_steps: int) -> Repair
     for _ in range(most_steps):
         ledger.require_iteration()
         try:
-            reached = scaled.restore(next(steps))
+            reached = next(steps).source
         except StopIteration as stop:
             return Repair(measured, is_minimal=stop.value)
         step = largest(reached.x - measured.point.x)

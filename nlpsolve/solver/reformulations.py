@@ -24,14 +24,11 @@ class Reformulation(Program):
         """The inner program's point as one of this program."""
         return Point(self, point.x, point.objective, point.constraints, point)
 
-    def restore(self, point: Point) -> Point:
-        inner_point: Point = point.source
-        return inner_point
+    def restore(self, point: Point, multipliers: Array) -> tuple[Point, Array]:
+        """A point and multipliers of this program as the inner program's."""
+        return point.source, multipliers
 
     def adopt_multipliers(self, multipliers: Array) -> Array:
-        return multipliers
-
-    def restore_multipliers(self, multipliers: Array) -> Array:
         return multipliers
 
     def evaluate(self, x: Array) -> Point:
@@ -137,9 +134,8 @@ class Scaled(Reformulation):
     def adopt_multipliers(self, multipliers: Array) -> Array:
         return multipliers * self.objective / self.rows
 
-    def restore_multipliers(self, multipliers: Array) -> Array:
-        restored: Array = multipliers * self.rows / self.objective
-        return restored
+    def restore(self, point: Point, multipliers: Array) -> tuple[Point, Array]:
+        return point.source, multipliers * self.rows / self.objective
 
     def evaluate(self, x: Array) -> Point:
         return self.adopt(self.inner.evaluate(x * self.units))
@@ -166,11 +162,9 @@ class Lifted(Reformulation):
     def evaluate(self, x: Array) -> Point:
         return super().adopt(self.inner.evaluate(x))
 
-    def restore(self, point: Point) -> Point:
-        return self.original.evaluate(point.x[: self.original.variable_count])
+    def restore(self, point: Point, multipliers: Array) -> tuple[Point, Array]:
+        variables, rows = self.original.variable_count, self.original.constraint_count
+        return self.original.evaluate(point.x[:variables]), multipliers[:rows]
 
     def adopt_multipliers(self, multipliers: Array) -> Array:
         return np.concatenate((multipliers, np.zeros(self.constraint_count - len(multipliers))))
-
-    def restore_multipliers(self, multipliers: Array) -> Array:
-        return multipliers[: self.original.constraint_count]

@@ -57,6 +57,7 @@ class Adaptive(Monotone):
         """Whether the monotone rule has had a step since it took over."""
         self.errors: deque[float] = deque(maxlen=T("refs", 4))
         self.ceiling = 0.0
+        self.pairs: deque[tuple[float, float]] = deque(maxlen=50)
 
     def direction(self, system: NewtonSystem, state: State) -> Direction | None:
         if not len(state.z):
@@ -64,6 +65,10 @@ class Adaptive(Monotone):
         error = self._mean_error(state)
         self.ceiling = self.ceiling or 1e3 * state.mean_gap
         has_progressed = len(self.errors) < T("refs", 4) or error <= 0.9999 * max(self.errors)
+        pair = state.point.objective, state.violation
+        margin = T("margin", 1e-5) * min(error**0.5, 1.0)
+        if T("objfilter", 1) and all(pair[0] < old[0] - margin or pair[1] < 0.9 * old[1] - margin for old in self.pairs):
+            has_progressed = True
         if self.is_free and not has_progressed:
             self.become_cautious(state)
         elif self.has_stepped and has_progressed and self.is_solved(state):
@@ -72,12 +77,13 @@ class Adaptive(Monotone):
         if not self.is_free:
             return super().direction(system, state)
         self.errors.append(error)
+        self.pairs.append(pair)
         return self._probe(system, state)
 
     def become_cautious(self, state: State) -> bool:
         was_free, self.is_free = self.is_free and len(state.z) > 0, False
         if was_free:
-            self.mu = min(max(0.8 * state.mean_gap, min(T("lift", 1e-2) * state.error(0.0), 0.1), SMALLEST_MU), self.ceiling)
+            self.mu = min(max(0.8 * state.mean_gap, min(T("lift", 0) * state.error(0.0), 0.1), SMALLEST_MU), self.ceiling)
             # Each return to the monotone rule starts lower, so that the two rules cannot cycle.
             self.promise, self.ceiling = np.inf, max(T("ceil", 0.5) * self.mu, 1e-3 * self.ceiling)
         return was_free
@@ -91,8 +97,9 @@ class Adaptive(Monotone):
         reached = (state.gaps + primal * affine.gaps) @ (state.z + dual * affine.z) / len(state.z)
         centring = min(max(reached / state.mean_gap, 0.0) ** 3, T("sigmax", 1.0))
         # Complementarity must not get far ahead of the other residuals, or the iterates jam.
-        others = max(largest(state.residual), largest(state.dual_residual)) * (1 - min(primal, dual))
-        floor = min(T("guard", 1e-3) * others, T("guard2", 0.5) * state.mean_gap)
+        gain = -float(state.point.gradient @ affine.unknowns[: state.layout.variables])
+        floor = T("gain", 2) * gain * (primal if T("gp", 0) else 1) / len(state.z) if system.shift or T("always", 0) else 0.0
+        floor = min(floor, T("rise", 3) * state.mean_gap)
         least = T("sigmin", 1e-4) if not system.shift else T("sigshift", 0.2)
         self.mu = min(max(max(centring, least) * state.mean_gap, floor, SMALLEST_MU), self.ceiling)
         if T("corrector", 1) and not system.shift:

@@ -94,7 +94,7 @@ class State:
         Where the constraints leave no interior, as x >= 0 and x == 0 do, removing all of it would
         close a gap while mu is still large, and send its multiplier mu / gap to infinity.
         """
-        allowance = T("allow", 1e-6) * min(mu, 1.0) * (np.abs(self.y) > T("ally", 1e5))
+        allowance = T("allow", 1e-8) * min(mu, 1.0) * (np.abs(self.y) > T("ally", 1e6))
         excess: Array = self.residual - np.minimum(np.maximum(self.residual, -allowance), allowance)
         return excess
 
