@@ -3,12 +3,17 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from nlpsolve.derivatives.chain import HessianChain, JacobianChain
+from nlpsolve.derivatives.chain import (
+    BackwardChain,
+    ForwardChain,
+    HessianChain,
+    Links,
+    jacobian_chain,
+)
 from nlpsolve.derivatives.levels import Level, arrange
 from nlpsolve.derivatives.local import LevelValues, LocalHessian, LocalJacobian
 from nlpsolve.derivatives.product import MOST_ENTRIES, TooDense
@@ -54,16 +59,16 @@ class CompiledProgram(Program):
                 self.start_multipliers[row] = self.sense * price
         *self._inner_levels, self._outputs = [LevelValues(level) for level in levels]
         self._jacobian, self._hessian = LocalJacobian(terms), LocalHessian(terms)
-        self._chain: JacobianChain | None = None
+        self._chain: ForwardChain | BackwardChain | None = None
         self._hessian_chain: HessianChain | None = None
         outputs, self.hessian_pattern = self._jacobian.pattern, self._hessian.pattern
         if terms.intermediate_count:
-            self._chain = JacobianChain(terms, levels, outputs)
-            self.hessian_pattern = None
+            self._chain = jacobian_chain(Links(terms, levels, outputs))
+            outputs, self.hessian_pattern = self._chain.pattern, None
+        if isinstance(self._chain, ForwardChain):
             with suppress(TooDense):
-                self._hessian_chain = HessianChain(self._chain, self._hessian.pattern, len(outputs))
+                self._hessian_chain = HessianChain(self._chain, self._hessian.pattern)
                 self.hessian_pattern = self._hessian_chain.pattern
-            outputs = self._chain.pattern
         count = self._count = terms.variable_count
         shape = (self.constraint_count, count)
         self.jacobian_pattern = Pattern(outputs.rows[count:] - 1, outputs.columns[count:], shape)
@@ -100,7 +105,7 @@ class CompiledProgram(Program):
     def linear_rows(self) -> Array:
         is_linear = self._jacobian.is_linear
         if self._chain:
-            is_linear = self._chain.linear_rows(is_linear)
+            is_linear = self._chain.links.linear_rows(is_linear)
         return is_linear[1 : self.terms.output_count].copy()
 
     def explain_failure(self, x: Array) -> str:
@@ -146,7 +151,7 @@ class CompiledProgram(Program):
         if site.local is None:
             self._first(site)
         assert self._hessian_chain and site.local is not None and site.inner is not None
-        self._chain.pass_down(weights := weights.copy(), site.local, site.zero_wins)
+        self._chain.links.pass_down(weights := weights.copy(), site.local, site.zero_wins)
         local = self._hessian.values(site, weights)
         return self._hessian_chain.values(local, site.inner, site.zero_wins)
 
@@ -179,8 +184,7 @@ class CompiledProgram(Program):
         minus = Group(_MULTIPLE, extra, rows, last, [columns], [-1.0])
         lifted = Terms([*terms.groups, minus], self._count + extra, terms.output_count + extra, 0)
         with room_for_trees(), np.errstate(all="ignore"):
-            instance = replace(
-                instance,
+            instance = instance._replace(
                 variable_names=Names([*instance.variable_names.families, added]),
                 constraint_names=Names([*instance.constraint_names.families, added]),
                 start=self.lift(self.clip(self.start)),

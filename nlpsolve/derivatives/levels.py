@@ -40,7 +40,7 @@ def arrange(terms: Terms, offsets: dict[Intermediate, int]) -> tuple[Terms, list
     levels = [Level(first, end - first, []) for first, end in pairwise(starts.tolist())]
     for group in groups:
         _distribute(group, starts, levels)
-    arranged = replace(terms, groups=groups, intermediate_count=len(kept) - outputs)
+    arranged = terms._replace(groups=groups, intermediate_count=len(kept) - outputs)
     return arranged, [*levels[1:], levels[0]]
 
 

@@ -1,6 +1,6 @@
 """Products of sparse matrices whose patterns never change, planned once and computed often."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ class TooDense(Exception):
     """The product would not fit in memory."""
 
 
-@dataclass(frozen=True)
-class RowLayout:
+class RowLayout(NamedTuple):
     """The right-hand factor: row k's entries are `starts[k]:starts[k + 1]` of its values."""
 
     starts: Array

@@ -6,7 +6,7 @@ Columns are the variables, and then the intermediates.
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -52,8 +52,7 @@ class Group:
         return field if isinstance(field, np.ndarray) else np.full(self.count, field)
 
 
-@dataclass(frozen=True)
-class Terms:
+class Terms(NamedTuple):
     groups: list[Group]
     variable_count: int
     output_count: int

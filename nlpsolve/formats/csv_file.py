@@ -34,6 +34,8 @@ class _Lines:
 def read_column(file: File, column: Text, decimal: str | None, notes: list[str]) -> list[Number]:
     """An empty `column` means the only one. `decimal` is `.`, `,` or None to work it out."""
     lines = _Lines(file)
+    if not file.content.strip():
+        raise InputError("the file is empty", Place(file.name))
     separator, (line, header), position = _find_header(file, column)
     rows = [row for row in _rows(file, separator) if row[0] > line]
     name = shorten(header[position].strip())
@@ -49,7 +51,7 @@ def read_column(file: File, column: Text, decimal: str | None, notes: list[str])
     for (line, _), cell in zip(rows, cells, strict=True):
         if (text := _as_decimal(cell, decimal)) is None or not isfinite(value := float(text)):
             message = f"'{shorten(cell)}' in row {line}, column '{name}', is not a number"
-            fix = "Leave out units and signs such as %, and use one decimal mark throughout."
+            fix = "Below the header, keep to plain numbers: no units, and one kind of decimal mark."
             raise InputError(message, lines.place(line), fix)
         numbers.append(Number(lines, line, text, value))
     return numbers
@@ -88,7 +90,8 @@ def _fold(name: str) -> str:
 def _find_header(file: File, column: Text) -> tuple[str, Row, int]:
     """The separator, the header and the column's position: a title may stand above them."""
     declared = re.match(r'"?sep=(.)', file.content)
-    found, widest = [], list[str]()
+    found: list[tuple[tuple[int, ...], str, Row, int]] = []
+    widest: list[str] = []
     for separator in declared[1] if declared else _SEPARATORS:
         rows = _rows(file, separator, _HEADER_WITHIN)
         for (line, cells), (_, below) in zip(rows, [*rows[1:], (0, [])], strict=False):

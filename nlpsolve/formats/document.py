@@ -5,8 +5,7 @@ Every scalar stays text, so `1e-3` and `no` mean what the model language says th
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from decimal import Decimal
-from numbers import Real
+from numbers import Number
 from os import PathLike
 from typing import TypeAlias
 
@@ -121,7 +120,7 @@ class FromPython:
         if hasattr(value, "tolist"):  # numpy's arrays and scalars, and pandas' series
             value = value.tolist()
         where = File(path or "model")
-        if isinstance(value, str | Real | Decimal | PathLike) or value is None:
+        if isinstance(value, str | Number | PathLike) or value is None:
             return Text(scalar_text(value), where, 0, value is None)
         start = Text("", where)
         if not isinstance(value, Mapping | list | tuple | range):

@@ -20,7 +20,7 @@ _REAL_SUFFIX = 4
 def read_nl(bundle: Bundle) -> Model:
     data, notes = bundle.content, list[str]()
     if not data.startswith(b"b"):
-        data = decode(data, bundle.file, []).content.lstrip().encode()
+        data = decode(data, bundle.file, []).content.lstrip().replace("\xa0", " ").encode()
     header = read_header(data, bundle.file)
     if not header.variables:
         raise InputError("the model has no variables", Place(bundle.file, 2))

@@ -102,7 +102,7 @@ def _keyword(statement: Text, is_in_constraints: bool) -> tuple[str, Text]:
 
 def _outside_brackets(text: Text, signs: str) -> Iterator[int]:
     depth = 0
-    for match in re.finditer(f"[][(){{}}{signs}]", plain(text.value)):
+    for match in re.finditer(f"[{re.escape('()[]{}' + signs)}]", plain(text.value)):
         depth += (match[0] in "([{") - (match[0] in ")]}")
         if depth == 0 and match[0] in signs:
             yield match.start()

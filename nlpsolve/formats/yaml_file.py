@@ -9,7 +9,7 @@ import yaml
 from nlpsolve.errors import InputError
 from nlpsolve.formats.document import Entries, Items, Node, start_of, too_deep
 from nlpsolve.model import limits
-from nlpsolve.model.text import File, Text
+from nlpsolve.model.text import File, Text, shorten
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
@@ -130,10 +130,12 @@ def _explain(error: Any, file: File, offset: int) -> InputError:
     before, rest = place.text[: place.column - 1], place.text[place.column - 1 :]
     if re.match(r" *\t", place.text):
         return InputError("tabs and spaces are mixed in the indentation", place, "Use spaces only.")
-    if "flow" in str(error.context) and rest.startswith("[") and before[-1:].strip():
+    if "flow" in str(error.context) and rest.startswith("[") and before[-1:] not in "[{, ":
         written = re.split(r"[{,:]\s*", before)[-1] + _formula_at_start(rest)
         message = "a formula with [ ] needs quotes inside YAML's { } or [ ]"
-        return InputError(message, place, f'Write "{written}".')
+        return InputError(message, place, f'Write "{shorten(written)}".')
+    if before.endswith("[" * limits.DOCUMENT_DEPTH):  # the scanner gave up before we could
+        return too_deep(Text("", file, offset))
     fix = "Check the indentation. A formula that starts with a bracket or sign may need quotes."
     if "flow" in str(error.context) or "quoted" in str(error.context):
         fix = f"Is the bracket or quote on line {error.context_mark.line + 1} closed?"
@@ -149,6 +151,6 @@ def _formula_at_start(text: str) -> str:
     depth = 0
     for position, letter in enumerate(text):
         depth += (letter in "([") - (letter in ")]}")
-        if depth < 0 or (depth == 0 and letter == ","):
+        if depth < 0 or (depth == 0 and letter in ",:"):
             return text[:position].rstrip()
     return text.rstrip()

@@ -1,7 +1,6 @@
 """Evaluate a formula over a frame: to numbers if it reads only data, else to an expression."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from math import isfinite
 from typing import Any
 
@@ -24,13 +23,6 @@ class Evaluator(ABC):
         self.is_strict = is_strict
         """Whether an undefined operation on numbers is an error, rather than NaN."""
         self.kinks: set[str] = set()
-        self._by_type: dict[type, Callable[[Any, Frame], Value]] = {
-            Number: lambda number, _: number.value,
-            Reference: self._reference,
-            Operation: self._operation,
-            Chain: self._chain,
-            Reduction: self._reduction,
-        }
 
     @abstractmethod
     def _reference(self, reference: Reference, frame: Frame) -> Value: ...
@@ -42,7 +34,15 @@ class Evaluator(ABC):
     def _length(self, argument: Formula) -> float: ...
 
     def value(self, formula: Formula, frame: Frame) -> Value:
-        return self._by_type[type(formula)](formula, frame)
+        if isinstance(formula, Reference):
+            return self._reference(formula, frame)
+        if isinstance(formula, Number):
+            return formula.value
+        if isinstance(formula, Chain):
+            return self._chain(formula, frame)
+        if isinstance(formula, Operation):
+            return self._operation(formula, frame)
+        return self._reduction(formula, frame)
 
     def data(self, formula: Formula, frame: Frame, role: str) -> Any:
         """The numbers that a formula comes to, where variables are not allowed."""
@@ -101,7 +101,7 @@ class Evaluator(ABC):
         return result
 
     def _chain(self, chain: Chain, frame: Frame) -> Value:
-        values = [self._by_type[type(operand)](operand, frame) for operand in chain.operands]
+        values = [self.value(operand, frame) for operand in chain.operands]
         if chain.operators[0] == "+":
             negate, signs = self.graph.negate, chain.operators
             signed = [negate(v) if signs[k] == "-" else v for k, v in enumerate(values)]

@@ -1,7 +1,6 @@
 """A model with its data worked out: bounds, limits, and an expression for every row."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from nlpsolve.model.indexing import SCALAR, Family, Names, pick
 from nlpsolve.model.scope import Scope
 
 
-@dataclass(frozen=True)
-class Instance:
+class Instance(NamedTuple):
     variable_names: Names
     start: Numbers
     lower: Numbers
@@ -28,8 +26,7 @@ class Instance:
     kinks: set[str]
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """What has to be differentiated."""
 
     graph: Graph

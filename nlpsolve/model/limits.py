@@ -23,6 +23,7 @@ CHAIN_DEPTH = 20_000
 """Of intermediate values that each need the one before."""
 
 _FRAMES_PER_LEVEL = 25
+_MANY_OBJECTS = 2000
 _interpreter_settings = RLock()
 
 
@@ -44,4 +45,6 @@ def room_for_trees() -> Iterator[None]:
         finally:
             sys.setrecursionlimit(depth)
             if was_collecting:
+                if gc.get_count()[0] > _MANY_OBJECTS:  # one pass now, not two during the solve
+                    gc.collect(1)
                 gc.enable()

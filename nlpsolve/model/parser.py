@@ -18,7 +18,7 @@ from nlpsolve.errors import InputError, did_you_mean
 from nlpsolve.model import functions, limits, syntax_errors
 from nlpsolve.model.formula import Chain, Clause, Formula, Number, Operation, Reduction, Reference
 from nlpsolve.model.text import Text, shorten
-from nlpsolve.model.tokens import END, Tokens, is_name, is_number, raised_number
+from nlpsolve.model.tokens import Tokens, is_name, is_number, raised_number
 
 
 class Parser:
@@ -48,9 +48,11 @@ class Parser:
 
     def close(self, opening: int) -> None:
         bracket = self.tokens[opening]
-        if self.tokens[self.at] == END:
-            raise self.error(*syntax_errors.unclosed(bracket), at=opening)
-        self.expect(")" if bracket == "(" else "]")
+        if not self.accept(closing := ")" if bracket == "(" else "]"):
+            rest = self.tokens[opening:]
+            if rest.count(bracket) > rest.count(closing):
+                raise self.error(*syntax_errors.unclosed(bracket), at=opening)
+            raise self.unexpected(f"'{closing}'")
 
     def name(self) -> str:
         if not is_name(token := self.tokens[self.at]):

@@ -15,6 +15,7 @@ _ROUNDING = 1e-9
 """How far from a whole number an index such as 0.1*30 may fall."""
 _LARGEST_INDEX = 2**53
 _EMPTY_RESULTS = {"sum": 0.0, "prod": 1.0, "min": np.inf, "max": -np.inf}
+_BLOCK = 50_000
 _MOST_COPIES = 50
 """Of a formula, when short sums inside each other are written out."""
 
@@ -45,15 +46,28 @@ class RangeEvaluator(Evaluator):
         """The inner frame, and for each of its entries the outer entry that it belongs to."""
         parents = np.arange(len(frame))
         for clause in clauses:
-            firsts, counts = self._extent(clause, frame)
-            outer = np.repeat(np.arange(len(frame)), counts)
-            index = (ranks(counts) + pick(firsts, outer)).astype(float)
-            indices = {**frame.select(outer).indices, clause.index: index}
-            frame, parents = Frame(indices, len(index)), parents[outer]
-            if clause.condition is not None and len(frame):
-                kept = self._kept(clause.condition, frame)
-                frame, parents = frame.select(kept), parents[kept]
+            frame, outer = self._expand_one(clause, frame)
+            parents = parents[outer]
         return frame, parents
+
+    def _expand_one(self, clause: Clause, frame: Frame) -> tuple[Frame, Numbers]:
+        firsts, counts = self._extent(clause, frame)
+        outers, indices, kept = [], [], 0
+        # A condition is tried on a block at a time, since it may keep few of very many entries.
+        blocks = np.cumsum(counts) // _BLOCK if clause.condition else np.zeros(0)
+        for block in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(blocks)) + 1):
+            outer = np.repeat(block, counts[block])
+            index = (ranks(counts[block]) + pick(firsts, outer)).astype(float)
+            if clause.condition and len(index):
+                chosen = self._kept(clause.condition, _inside(frame, outer, clause, index))
+                outer, index = outer[chosen], index[chosen]
+            if (kept := kept + len(index)) > limits.FAMILY_ENTRIES:
+                raise clause.error(f"this range keeps more than {limits.FAMILY_ENTRIES:,} entries")
+            outers.append(outer)
+            indices.append(index)
+        if len(outers) > 1:
+            outer, index = np.concatenate(outers), np.concatenate(indices)
+        return _inside(frame, outer, clause, index), outer
 
     def _extent(self, clause: Clause, frame: Frame) -> tuple[Any, Numbers]:
         if not len(frame):
@@ -61,11 +75,13 @@ class RangeEvaluator(Evaluator):
         firsts = self.whole_numbers(clause.first, frame, "the start of a range")
         lasts = self.whole_numbers(clause.last, frame, "the end of a range")
         counts = np.maximum(lasts - firsts + 1, np.zeros(len(frame), dtype=np.int64))
-        total = counts.sum(dtype=float)
-        if total > limits.FAMILY_ENTRIES:
-            message = f"this range makes {total:,.0f} entries; the limit is "
+        total, most = counts.sum(dtype=float), limits.FAMILY_ENTRIES
+        if clause.condition and counts.max() <= most:
+            most = limits.MODEL_ENTRIES
+        if total > most:
+            message = f"this range makes {total:,.0f} entries; the limit is {most:,}"
             fix = "Narrow the range itself: a condition is applied only afterwards."
-            raise clause.error(f"{message}{limits.FAMILY_ENTRIES:,}", fix * bool(clause.condition))
+            raise clause.error(message, fix if clause.condition else "")
         self._expanded += int(total)
         if self.is_strict and self._expanded > limits.MODEL_ENTRIES:
             raise clause.error(f"the model expands to more than {limits.MODEL_ENTRIES:,} entries")
@@ -147,6 +163,10 @@ class RangeEvaluator(Evaluator):
         for term in terms[1:]:
             result = self.combine(operator, [result, term], reduction, frame)
         return result
+
+
+def _inside(frame: Frame, outer: Numbers, clause: Clause, index: Numbers) -> Frame:
+    return Frame({**frame.select(outer).indices, clause.index: index}, len(index))
 
 
 def _distinct(columns: list[Numbers]) -> tuple[Numbers, Numbers]:

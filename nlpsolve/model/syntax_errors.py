@@ -44,6 +44,8 @@ def unclosed(bracket: str) -> tuple[str, str]:
 
 def _missing_operator(previous: str, token: str) -> tuple[str, str]:
     message = f"an operator is missing between '{previous}' and '{token}'"
+    if token in ("start", "lower", "upper"):
+        return message, f"Put a comma before `{token}`."
     if previous in FUNCTIONS:
         return message, f"Write {previous}({token})."
     if is_number(previous) and (is_number(token) or token[0] == "_"):

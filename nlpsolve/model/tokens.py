@@ -66,7 +66,7 @@ class Tokens:
         tokens = self._pattern(value).findall(value)
         if not value.isascii():
             tokens = [normalize("NFC", token) for token in tokens]
-        return [*map(_SPELLINGS.get, tokens, tokens), END, END]
+        return [_SPELLINGS.get(token, token) for token in tokens] + [END, END]
 
     def place(self, at: int) -> Place:
         value = plain(self.text.value)
