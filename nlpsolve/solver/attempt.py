@@ -181,7 +181,7 @@ class Attempt:
             from nlpsolve.solver.feasibility import repair
 
             self.budget = replace(budget, repairs=budget.repairs - 1)
-            ledger.note(f"Minimizing the violation, as {reason}.")
+            ledger.note(f"{self.method.name} stopped short of the constraints ({reason}); minimizing the violation alone.")
             found = repair(ledger, stalled.point, budget.repair_steps)
             if ledger.is_feasible(found.measured):
                 return found.measured

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from nlpsolve.analysis.kkt import ACCEPTABLE, KktCheck, Measured
-from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Context
 from nlpsolve.program import Program
 from nlpsolve.result import Status
@@ -63,7 +63,8 @@ class Ledger:
         x = self.all_variables(measured.point.x)
         residuals = measured.feasibility, measured.stationarity, measured.complementarity
         objective = self.model.sense * measured.point.objective
-        row = self.iterations, self.methods[-1], objective, *residuals, step, columns
+        violation = largest(self.model.violations(measured.point.constraints))
+        row = self.iterations, self.methods[-1], objective, violation, *residuals, step, columns
         progress = Progress(*row, x)
         is_kept = len(x) <= HISTORY_VARIABLES
         self.history.append(progress if is_kept else Progress(*row, x[:0].copy()))

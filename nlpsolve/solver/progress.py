@@ -13,7 +13,10 @@ class Progress:
     iteration: int
     method: str
     objective: float
+    violation: float
+    """The most by which a constraint is missed, in its own units."""
     feasibility: float
+    """With the next two, the residuals that the tolerance applies to."""
     stationarity: float
     complementarity: float
     step: float

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+METHODS := auto sqp fsqp gsqp nonmonotone ipm trust-region gradient newton hessian-gradient \
+	cg barrier penalty
+EVERY_METHOD := $(BIN)/nlpsolve batch problems $(addprefix --method ,$(METHODS)) --jobs 2 --quiet
+
+.PHONY: install pierre-lowe test lint regression baseline wheel-check bench clean
+
+install: $(VENV)/.base
+
+pierre-lowe: $(VENV)/.base
+	$(BIN)/nlpsolve batch problems/pierre_lowe --method fsqp --method gsqp --method sqp
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+regression: $(VENV)/.base
+	$(EVERY_METHOD) --baseline problems/baseline.jsonl
+
+# A method that misses an expectation gives status 1, and is recorded as it is.
+baseline: $(VENV)/.base
+	$(EVERY_METHOD) --save-baseline problems/baseline.jsonl || test $$? = 1
+
+wheel-check: $(VENV)/.base
+	$(BIN)/python .ci/check_install.py wheel
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(BENCH)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $(VENV)/.base $@

@@ -1,0 +1,38 @@
+"""usage: python -m benchmarks [--collection FOLDER] [--repeats N] [PART]..."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+from nlpsolve.process import tune_process
+
+
+def main() -> None:
+    tune_process()
+    from benchmarks import factorized, large, many, small
+
+    parts = {
+        "large": large.against_ipopt,
+        "growth": large.growth,
+        "start-up": small.start_up,
+        "small": small.solve_times,
+        "load": small.load_times,
+        "factorized": factorized.compare,
+        "jobs": many.two_jobs,
+        "sweep": many.sweep,
+    }
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of: {', '.join(parts)}")
+    parser.add_argument("--repeats", type=int, default=3, help="each time is the least of so many")
+    default = Path(__file__).parents[1] / "problems" / "pierre_lowe"
+    parser.add_argument("--collection", type=Path, default=default, help="flat model files")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    for name in arguments.parts or parts:
+        parts[name](arguments.collection, arguments.repeats)
+
+
+main()

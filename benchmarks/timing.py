@@ -1,0 +1,58 @@
+"""Time whole processes and print tables."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+HERE = Path(__file__).parent
+PROBLEMS = HERE.parent / "problems"
+NLPSOLVE = str(Path(sys.executable).with_name("nlpsolve"))
+
+
+@dataclass(frozen=True, order=True)
+class Run:
+    seconds: float
+    megabytes: float
+    status: int
+    output: str
+
+
+def run(*command: object, **environment: str) -> Run:
+    """The process's wall time and peak memory, with the thread settings that a user would have."""
+    inherited = {key: value for key, value in os.environ.items() if not key.endswith("_THREADS")}
+    with tempfile.TemporaryFile("w+") as output:
+        began = perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=output, env=inherited | environment
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = perf_counter() - began
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        unit = 2**20 if sys.platform == "darwin" else 2**10
+        return Run(seconds, usage.ru_maxrss / unit, process.returncode, output.read())
+
+
+def fastest(commands: Sequence[Sequence[object]], repeats: int, **environment: str) -> list[Run]:
+    """Each command's best run. They take turns, so that a busy spell falls on all alike."""
+    rounds = [[run(*command, **environment) for command in commands] for _ in range(repeats)]
+    for command, result in zip(commands, rounds[0], strict=True):
+        if result.status:
+            raise SystemExit(f"failed: {' '.join(map(str, command))}\n{result.output[-2000:]}")
+    return [min(runs) for runs in zip(*rounds, strict=True)]
+
+
+def show(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(*headings, box=box.MARKDOWN)
+    for row in rows:
+        table.add_row(*(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row))
+    Console(width=120, markup=False, highlight=False).print(f"\n{title}", table)
