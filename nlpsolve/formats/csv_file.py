@@ -166,12 +166,11 @@ def _telling_mark(cell: str) -> str | None:
 
 
 def _decimal_mark(cells: list[str], rows: list[Row], separator: str, lines: _Lines) -> str:
-    """From the column if it can tell, else from the other columns, else from the separator."""
-    for candidates in (cells, (cell for _, row in rows for cell in row)):
-        if mark := next(filter(None, map(_telling_mark, candidates)), None):
-            return mark
-    is_alone = len(rows[0][1]) == 1
-    usual = "," if separator == ";" and not is_alone else "."
+    """From the column if it can tell. Other evidence is never taken to mean thousands."""
+    if mark := next(filter(None, map(_telling_mark, cells)), None):
+        return mark
+    others = filter(None, (_telling_mark(cell) for _, row in rows[:1000] for cell in row))
+    usual = next(others, "," if separator == ";" and len(rows[0][1]) > 1 else ".")
     for (line, _), cell in zip(rows, cells, strict=True):
         if _GROUPING[usual] in cell and _could_be_number(cell):
             message = f"'{cell}' in row {line} could be a decimal or a number of thousands"

@@ -30,6 +30,7 @@ _ATTRIBUTE_SIGNS = {">=": "lower", "≥": "lower", "<=": "upper", "≤": "upper"
 
 
 def read_nlp(file: File) -> Node:
+    file = File(file.name, re.sub("[#＃].*", "", file.content))
     origin = Text("", file)
     root, constraints = Entries(origin), Items(origin)
     sections = {name: Entries(origin) for name in (*_SECTIONS.values(), "options", "expect")}
@@ -55,9 +56,9 @@ def _statements(file: File) -> Iterator[Text]:
     lines: list[str] = []
     first = depth = 0
     for written in file.content.split("\n"):
-        line = plain(written).split("#")[0]
+        line = plain(written)
         is_prose = not lines and re.match(r"(?i)\s*(name|description)\s+[^\s=<>*/+^:-]", line)
-        lines.append(written[: len(line)].ljust(len(written)))
+        lines.append(written)
         depth += 0 if is_prose else sum(map(line.count, "([{")) - sum(map(line.count, ")]}"))
         if len(lines) > 1 and not line.strip():
             continue

@@ -1,6 +1,7 @@
 """YAML into a document, from the parser's events: no object is built and no alias is copied."""
 
 import re
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
@@ -12,19 +13,45 @@ from nlpsolve.model import limits
 from nlpsolve.model.text import File, Text, shorten
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TAB_WIDTHS = (2, 4, 8)
 _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "map", "seq")}
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u202f\u3000\u2028\u2029\u0085"), " ")
 _PUNCTUATION = str.maketrans("，｛｝［］＃“”‘’", ",{}[]#\"\"''")
 
 
-def read_yaml(file: File, first: int = 0, last: int | None = None) -> Node:
-    """Read the file, or a stretch of it."""
-    content = file.content[first:last]
-    content = content if content.isascii() else content.translate(_SPACES)
-    if "\t" in content and not re.search(r"^ +\t|^ +[^\s#]", content, re.MULTILINE):
-        content = re.sub(r"^\t+", lambda tabs: " " * len(tabs[0]), content, flags=re.MULTILINE)
-    builder = _Builder(file, first, content)
+def read_yaml(file: File) -> Node:
+    """YAML forbids indenting with tabs. They are accepted if their width makes no difference."""
+    try:
+        return _parse(file)
+    except InputError:
+        if not re.search(r"(?m)^ *	", file.content):
+            raise
+        readings = []
+        for width in _TAB_WIDTHS:
+            with suppress(InputError):
+                readings.append(_parse(_without_tabs(file, width)))
+        if not readings:
+            return _parse(_without_tabs(file, _TAB_WIDTHS[0]))
+        if any(_outline(other) != _outline(readings[0]) for other in readings[1:]):
+            raise
+        return readings[0]
+
+
+def _without_tabs(file: File, width: int) -> File:
+    content = re.sub(r"(?m)^[ 	]+", lambda indent: indent[0].expandtabs(width), file.content)
+    return File(file.name, content)
+
+
+def _outline(node: Node) -> object:
+    if isinstance(node, Entries):
+        return [(key.value, _outline(value)) for key, value in node.entries]
+    return node.value.split() if isinstance(node, Text) else tuple(map(_outline, node.items))
+
+
+def _parse(file: File) -> Node:
+    content = file.content if file.content.isascii() else file.content.translate(_SPACES)
+    builder = _Builder(file)
     try:
         for event in yaml.parse(content, _LOADER):
             builder.take(event)
@@ -33,7 +60,7 @@ def read_yaml(file: File, first: int = 0, last: int | None = None) -> Node:
     except yaml.reader.ReaderError as error:
         place = file.place(max(file.content.find(chr(error.character)), 0))
         raise InputError("the file holds a character that YAML does not allow", place) from None
-    return builder.root.items[0] if builder.root.items else Text("", file, first, True)
+    return builder.root.items[0] if builder.root.items else Text("", file, is_null=True)
 
 
 def with_plain_punctuation(file: File) -> File:
@@ -43,10 +70,10 @@ def with_plain_punctuation(file: File) -> File:
 
 
 class _Builder:
-    def __init__(self, file: File, first: int, content: str) -> None:
+    def __init__(self, file: File) -> None:
         self.file = file
-        lengths = (len(line) + 1 for line in content.split("\n"))
-        self.line_starts = list(accumulate(lengths, initial=first))
+        lengths = (len(line) + 1 for line in file.content.split("\n"))
+        self.line_starts = list(accumulate(lengths, initial=0))
         self.root = Items(Text("", file))
         self.open: list[tuple[Items, Any, tuple[int, int]]] = [(self.root, None, (0, 0))]
         """Unfinished collections, each with its event and the totals when it began."""
@@ -129,7 +156,7 @@ def _explain(error: Any, file: File, offset: int) -> InputError:
     place, problem = file.place(offset), str(error.problem)
     before, rest = place.text[: place.column - 1], place.text[place.column - 1 :]
     if re.match(r" *\t", place.text):
-        return InputError("tabs and spaces are mixed in the indentation", place, "Use spaces only.")
+        return InputError("a tab here leaves the indentation unclear", place, "Use spaces only.")
     if "flow" in str(error.context) and rest.startswith("[") and before[-1:] not in "[{, ":
         written = re.split(r"[{,:]\s*", before)[-1] + _formula_at_start(rest)
         message = "a formula with [ ] needs quotes inside YAML's { } or [ ]"

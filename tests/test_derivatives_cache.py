@@ -1,0 +1,92 @@
+"""The cache of compiled kernels."""
+
+import json
+import subprocess
+import sys
+from hashlib import sha256
+
+import pytest
+from model_files import EXAMPLES, contents, save
+
+from nlpsolve.derivatives import cache, kernel, symbolic
+from nlpsolve.loading import load
+
+MODEL = "parameters: {p: 2}\nvariables: {x: 0.5, y: 2}\nminimize: log10(p*x)*max(x, y) + abs(x)^y\n"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("NLPSOLVE_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def run(monkeypatch):
+    """Load as a new process would; return the model's contents and whether sympy was needed."""
+    shapes, differentiate = [], symbolic.differentiate
+    monkeypatch.setattr(symbolic, "differentiate", lambda s: shapes.append(s) or differentiate(s))
+
+    def run(path, **options):
+        kernel.remembered.clear()
+        shapes.clear()
+        return contents(path, **{"cache": True} | options), bool(shapes)
+
+    return run
+
+
+def test_a_second_run_imports_neither_sympy_nor_scipy(folder):
+    script = "import sys; from nlpsolve.loading import load; load(sys.argv[1], cache=True)"
+    script += "; print(*sorted({'sympy', 'scipy'} & set(sys.modules)))"
+    command = [sys.executable, "-c", script, EXAMPLES / "cooling.yaml"]
+    assert [subprocess.check_output(command).strip() for _ in range(2)] == [b"sympy", b""]
+
+
+def test_changes_are_never_hidden(tmp_path, folder, run):
+    path = save(tmp_path, MODEL)
+    first, _ = run(path)
+    assert run(path) == (first, False)
+    assert run(path, cache=False) == (first, True)
+    changed, _ = run(path, parameters={"p": 3})
+    assert first != changed == run(save(tmp_path, MODEL.replace("p: 2", "p: 3")))[0]
+    assert len(list(folder.iterdir())) == 3
+
+
+def with_checksum(body):
+    return sha256(body).hexdigest().encode() + b"\n" + body
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda entry: b"",
+        lambda entry: entry[:-20],
+        lambda entry: entry.replace(b"*", b"+"),
+        lambda entry: b"\xff" * 200,
+        lambda entry: with_checksum(json.dumps([1, 2]).encode()),
+        lambda entry: with_checksum(
+            entry.split(b"\n")[1].replace(b"return (", b"return (v0.real,")
+        ),
+    ],
+)
+def test_a_damaged_entry_is_rebuilt(tmp_path, folder, run, damage):
+    path = save(tmp_path, MODEL)
+    expected, _ = run(path)
+    (entry,) = folder.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert [run(path), run(path)] == [(expected, True), (expected, False)]
+
+
+def test_a_folder_that_cannot_be_written_is_skipped(tmp_path, folder, run):
+    folder.write_text("a file is in the way")
+    path = save(tmp_path, MODEL)
+    assert run(path) == run(path, cache=False)
+
+
+def test_size_is_bounded_and_other_files_are_kept(tmp_path, folder, monkeypatch):
+    folder.mkdir()
+    mine, path = save(folder, "notes" * 9999, "mine.txt"), save(tmp_path, MODEL)
+    monkeypatch.setattr(cache, "MOST_BYTES", 8000)
+    for value in range(1, 12):
+        load(path, parameters={"p": value}, cache=True)
+    assert 0 < sum(entry.stat().st_size for entry in folder.glob("*.kernels")) <= 8000
+    assert mine.exists()
