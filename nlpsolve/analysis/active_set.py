@@ -11,7 +11,7 @@ import numpy as np
 
 from nlpsolve.analysis.curvature import irregular
 from nlpsolve.analysis.kkt import KktCheck, Measured
-from nlpsolve.analysis.limits import StackedRows, stacked_limits, stacked_values
+from nlpsolve.analysis.limits import StackedRows, name_some, stacked_limits, stacked_values
 from nlpsolve.linalg.arrays import Array, Pattern, largest
 from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
 from nlpsolve.program import Point
@@ -30,7 +30,7 @@ def variable_sizes(point: Point) -> Array:
 class ActiveSet:
     """The state of each constraint and bound, in the order of `stacked_values`."""
 
-    def __init__(self, check: KktCheck, measured: Measured) -> None:
+    def __init__(self, check: KktCheck, measured: Measured, is_held: Array | None = None) -> None:
         self.check, self.measured, self.point = check, measured, measured.point
         self.sizes = variable_sizes(self.point)
         lower, upper = stacked_limits(check.program)
@@ -48,8 +48,10 @@ class ActiveSet:
         self.force = np.abs(self.multipliers) * self.reach / check.objective_unit
         self.is_weak = ~self.is_equality & self._both_vanish()
         """At its limit with a zero multiplier: strict complementarity fails."""
-        is_near = self.distance <= np.sqrt(check.tolerance)
-        self.is_held = self.is_equality | (is_near & (self.force > self.distance) & ~self.is_weak)
+        is_pressed = (self.distance <= np.sqrt(check.tolerance)) & (self.force > self.distance)
+        self.is_held = (
+            self.is_equality | (is_pressed & ~self.is_weak) if is_held is None else is_held
+        )
         self.is_active = self.is_held | self.is_weak
 
     def _both_vanish(self) -> Array:
@@ -83,6 +85,13 @@ class ActiveSet:
         scales = self.sizes[pattern.columns] / self.reach[chosen.indices][pattern.rows]
         return pattern, chosen.slopes(self.point) * scales
 
+    def residuals(self, point: Point, multipliers: Array, limits: Array) -> Array:
+        """The KKT equations of the held limits at another point, scaled like `convex_system`."""
+        is_free = ~self.is_held[len(multipliers) :]
+        gradient = np.where(is_free, point.lagrangian_gradient(multipliers), 0.0)
+        gaps = ((stacked_values(point) - limits) / self.reach)[self.is_held]
+        return np.concatenate((gradient * self.sizes / self.check.objective_unit, gaps))
+
     def convex_system(self, is_chosen: Array, shift: Array) -> Factorization | None:
         """The KKT matrix of the chosen limits, with `shift` added to the Hessian's diagonal.
 
@@ -95,29 +104,41 @@ class ActiveSet:
 
     @cached_property
     def dependence(self) -> tuple[int, Array]:
-        """The rank of the active gradients A, and the limits that take part in a dependence.
-
-        [[s I, A'], [A, s I]] has the eigenvalues s +- sigma, so its negative ones count the
-        singular values above s. With -s I in the corner, solving is inverse iteration on AA'.
-        """
-        active = np.flatnonzero(self.is_active)
-        normals, size = self.normals(self.is_active), len(self.sizes)
-        # A discretized differential equation has singular values near 1/rows^2, and is regular.
-        threshold = min(self.check.tolerance, 0.01 / max(len(active), 1) ** 2)
-        nothing = np.zeros(0, dtype=np.intp)
-        empty, shift = (Pattern(nothing, nothing, (size, size)), nothing), np.full(size, threshold)
-        rank = _factorize(empty, normals, shift, threshold)[1]
-        if rank is None or rank == len(active):
-            return len(active), nothing
-        system, combination = (
-            _factorize(empty, normals, shift, -threshold)[0],
-            irregular(len(active)),
-        )
+        """The rank of the active gradients A, and the limits that take part in a dependence."""
+        active, size = np.flatnonzero(self.is_active), len(self.sizes)
+        if (rank := self.rank()) == len(active):
+            return rank, active[:0]
+        # Solving with this matrix is inverse iteration on AA', which leaves its null vectors.
+        system, combination = self._augmented(1.0, -1.0)[0], irregular(len(active))
         for _ in range(3):
             solution = system.solve(np.concatenate((np.zeros(size), combination)))
             if solution is not None:
                 combination = solution[size:] / largest(solution[size:])
         return rank, active[np.abs(combination) > 1e-6]
+
+    def rank(self, margin: float = 1.0) -> int:
+        """How many singular values of A exceed s, which is `margin` times the usual threshold.
+
+        [[s I, A'], [A, s I]] has the eigenvalues s +- sigma, so its negative ones count them.
+        """
+        count = self._augmented(margin, margin)[1]
+        return self.rank(10 * margin) if count is None else count  # s was too small to pivot on
+
+    def _augmented(self, top: float, corner: float) -> tuple[Factorization, int | None]:
+        # A discretized differential equation has singular values near 1/rows^2, and is regular.
+        threshold = min(self.check.tolerance, 0.01 / max(int(self.is_active.sum()), 1) ** 2)
+        size, nothing = len(self.sizes), np.zeros(0, dtype=np.intp)
+        empty, shift = (Pattern(nothing, nothing, (size, size)), nothing), np.full(size, top)
+        return _factorize(
+            empty, self.normals(self.is_active), threshold * shift, threshold * corner
+        )
+
+    def describe_dependence(self) -> str:
+        dependent = self.dependence[1]
+        names = name_some(self.check.program, dependent)
+        if len(dependent) == 1:
+            return f"gradient of {names} vanishes"
+        return f"gradients of {names} are dependent"
 
 
 def _factorize(

@@ -17,8 +17,7 @@ from nlpsolve.analysis.elastic import ElasticProgram
 from nlpsolve.analysis.limits import stacked_limits, stacked_values
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.program import Program
-from nlpsolve.result import Result
-from nlpsolve.result import _strict as strict_json
+from nlpsolve.result import Result, strict_json
 
 Side = Literal["lower", "upper", "equal"]
 _RELATIONS = {"lower": ">=", "upper": "<=", "equal": "=="}

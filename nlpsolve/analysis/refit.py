@@ -74,10 +74,12 @@ class _Fit:
         return np.asarray(y / self._reach)
 
     def _duals(self, y: Array) -> Array:
-        return np.concatenate((self._gradient - y @ self._jacobian, y))
+        duals: Array = np.concatenate((self._gradient - y @ self._jacobian, y))
+        return duals
 
     def _weights_at(self, duals: Array) -> Array:
-        return np.where(duals > 0, self._weights[0], self._weights[1])
+        weights: Array = np.where(duals > 0, *self._weights)
+        return weights
 
     def _step_length(self, y: Array, step: Array) -> float:
         """Bisection on the slope, ending just past the minimum, where the next piece begins."""

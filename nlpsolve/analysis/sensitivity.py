@@ -17,14 +17,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nlpsolve.analysis.active_set import ActiveSet
-from nlpsolve.analysis.limits import name_some, stacked_limits, stacked_values
+from nlpsolve.analysis.limits import name_some, stacked_limits
 from nlpsolve.analysis.refit import check_for
+from nlpsolve.analysis.sharpening import sharpened
 from nlpsolve.analysis.slopes import slopes_at
 from nlpsolve.errors import InputError
-from nlpsolve.linalg.arrays import Array, all_finite, largest
+from nlpsolve.linalg.arrays import Array, Pattern, all_finite, largest
 from nlpsolve.linalg.factorizations import Factorization
-from nlpsolve.result import Result
-from nlpsolve.result import _strict as strict_json
+from nlpsolve.result import Result, strict_json
 
 if TYPE_CHECKING:
     from nlpsolve.loading import LoadedModel
@@ -62,9 +62,8 @@ def sensitivity(model: "LoadedModel", result: Result) -> Sensitivity:
         with np.errstate(all="ignore"):
             point = program.evaluate(result.x)
             check = check_for(program, point, result.tol)
-            response = _Response(
-                model, ActiveSet(check, check.measure(point, program.sense * result.y))
-            )
+            measured = check.measure(point, program.sense * result.y)
+            response = _Response(model, sharpened(ActiveSet(check, measured)))
             for row, name in enumerate(parameters):
                 objective[row], variables[row] = response.to(name)
             warnings = response.warnings
@@ -85,7 +84,7 @@ def _regular_system(active: ActiveSet) -> Factorization | None:
 class _Response:
     def __init__(self, model: "LoadedModel", active: ActiveSet) -> None:
         self._model, self._active = model, active
-        self._normals = active.normals(active.is_held)
+        self._normals = Pattern.matrix(*active.normals(active.is_held))
         self._system = _regular_system(active)
         self.warnings = self._degeneracies()
 
@@ -118,28 +117,24 @@ class _Response:
         limits = np.where(active.side > 0, *stacked_limits(program))
         is_carried, y = active.is_held[rows:], active.measured.multipliers
         point = program.evaluate(np.where(is_carried, limits[rows:], program.clip(active.point.x)))
-        gaps = np.where(active.is_held, stacked_values(point) - limits, 0.0)
-        gradient = np.where(is_carried, 0.0, point.lagrangian_gradient(y))
-        return np.concatenate(
-            (
-                [point.objective - y @ gaps[:rows]],
-                point.x,
-                gradient * active.sizes / active.check.objective_unit,
-                (gaps / active.reach)[active.is_held],
-            )
-        )
+        gaps = np.where(active.is_held[:rows], point.constraints - limits[:rows], 0.0)
+        lagrangian = point.objective - y @ gaps
+        return np.concatenate(([lagrangian], point.x, active.residuals(point, y, limits)))
 
     def _solve(self, name: str, right_side: Array) -> Array:
-        size, (pattern, normals) = len(self._active.sizes), self._normals
+        size = len(self._active.sizes)
         if self._system is None:
             return np.full(size, np.nan)
-        solution = self._system.solve(right_side)
-        if solution is not None:
-            moves, wanted = solution[:size], right_side[size:]
-            allowed = 1e-6 * max(largest(moves), largest(wanted)) + 1e-10 * largest(right_side)
-            if largest(pattern.matrix(normals) @ moves - wanted) <= allowed:
-                is_carried = self._active.is_held[self._model.program.constraint_count :]
-                return np.where(is_carried, 0.0, moves)
+        moves, wanted, remainder = np.zeros(size), right_side[size:], right_side
+        for _ in range(2):  # The second pass undoes the softness of the matrix's constraints.
+            if (solution := self._system.solve(remainder)) is not None:
+                moves = moves + solution[:size]
+                remainder = np.concatenate((np.zeros(size), wanted - self._normals @ moves))
+        allowed = 1e-6 * max(largest(moves), largest(wanted)) + 1e-10 * largest(right_side)
+        if largest(remainder) <= allowed:
+            return np.where(
+                self._active.is_held[self._model.program.constraint_count :], 0.0, moves
+            )
         self.warnings.append(
             f"The active constraints cannot all stay active as {name} changes, so its "
             "derivatives are one-sided at best, and those of the variables are left out."
@@ -154,14 +149,15 @@ class _Response:
                 f"Active with a zero multiplier: {names}. "
                 "The variables' derivatives are one-sided: they hold for changes that free these."
             )
-        if len(dependent := active.dependence[1]):
+        if len(active.dependence[1]):
             warnings.append(
-                f"The gradients of {name_some(program, dependent)} are dependent, so multipliers "
+                f"The {active.describe_dependence()}, so multipliers "
                 "are not unique and the derivatives may be one-sided."
             )
         if self._system is None:
             warnings.append(
                 "Curvature does not fix the solution in every direction, so the variables have no "
-                "derivatives, and the objective's may be one-sided."
+                "derivatives, and the objective's may be one-sided. If the solution should be "
+                "unique, solve with a smaller --tol."
             )
         return warnings

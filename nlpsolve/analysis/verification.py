@@ -15,7 +15,7 @@ from nlpsolve.analysis.second_order import Curvature, classify_curvature
 from nlpsolve.errors import InputError
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.program import Point, Program
-from nlpsolve.result import _strict as strict_json
+from nlpsolve.result import strict_json
 
 VERIFY_TOLERANCE = 1e-6
 """Looser than a solve's, since other solvers scale their residuals and widen the bounds."""
@@ -79,16 +79,14 @@ class Verification:
 
 
 def verify(program: Program, x: Array, tol: float = VERIFY_TOLERANCE) -> Verification:
-    """A point outside its bounds is judged by how far outside it is, and evaluated on them."""
     if not 0 < tol < inf:
         raise InputError(f"tol must be a positive number, not {tol}")
     with np.errstate(all="ignore"):
-        point = program.evaluate(program.clip(x))
+        point, outside = _evaluate(program, x, tol)
         if not point.is_differentiable:
             return _undefined(point, x)
         check = check_for(program, point, tol)
         measured = refit(check, point)
-        outside = np.abs(x - point.x) / variable_sizes(point)
         violations = np.concatenate((check.violations(point), outside))
         verdicts = [_feasibility(point, x, violations, tol), _stationarity(check, measured)]
         dependent = weak = np.zeros(0, dtype=int)
@@ -109,6 +107,19 @@ def verify(program: Program, x: Array, tol: float = VERIFY_TOLERANCE) -> Verific
         tuple(names[index] for index in dependent),
         tuple(names[index] for index in weak),
     )
+
+
+def _evaluate(program: Program, x: Array, tol: float) -> tuple[Point, Array]:
+    """The point to judge, and how far each variable is outside its bounds, relatively.
+
+    Some solvers widen the bounds a little. Moving their point back would break its constraints,
+    so it is judged where it is, if the model is defined there.
+    """
+    inside = program.evaluate(program.clip(x))
+    outside = np.abs(x - inside.x) / variable_sizes(inside)
+    if 0 < largest(outside) <= tol and (given := program.evaluate(x)).is_differentiable:
+        return given, outside
+    return inside, outside
 
 
 def _undefined(point: Point, x: Array) -> Verification:
@@ -153,18 +164,15 @@ def _stationarity(check: KktCheck, measured: Measured) -> Verdict:
 
 
 def _rank(active: ActiveSet) -> Verdict:
-    count, (rank, dependent) = int(active.is_active.sum()), active.dependence
+    count, rank = int(active.is_active.sum()), active.dependence[0]
     if not count:
         return "passed", "No constraint or bound is active."
     if rank == count:
         return "passed", f"The active gradients are independent: rank {rank:,} of {count:,}."
-    names = name_some(active.check.program, dependent)
-    fault = (
-        f"gradients of {names} are dependent"
-        if len(dependent) > 1
-        else f"gradient of {names} vanishes"
+    return "warning", (
+        f"The {active.describe_dependence()} (rank {rank:,} of {count:,}), so multipliers are "
+        "not unique and may not exist."
     )
-    return "warning", f"The {fault} (rank {rank:,} of {count:,}), so multipliers are not unique."
 
 
 def _strict_complementarity(active: ActiveSet) -> Verdict:
@@ -185,12 +193,23 @@ def _curvature(active: ActiveSet) -> Verdict:
             f"objective {there:.8g}, against {here:.8g} here."
         )
     curvature = classify_curvature(active)
-    if curvature is Curvature.NEGATIVE and len(active.dependence[1]):
+    if curvature in (Curvature.POSITIVE, Curvature.NEGATIVE) and _multipliers_diverge(active):
         return "warning", (
-            "With these multipliers it is negative somewhere, but others are possible, and "
+            "The multipliers are so large that they may not exist, as at a cusp, and curvature "
+            "then decides nothing. Trial steps found no better point."
+        )
+    if curvature is Curvature.NEGATIVE and active.rank(margin=1e3) < active.is_active.sum():
+        return "warning", (
+            "It is negative somewhere, but nearly dependent limits allow other multipliers, and "
             "following it found no better point."
         )
     return _CURVATURE[curvature]
+
+
+def _multipliers_diverge(active: ActiveSet) -> bool:
+    """Whether dependent limits pull against each other far harder than the objective pulls."""
+    pull = largest(active.point.gradient * active.sizes) / active.check.objective_unit
+    return largest(active.force[active.dependence[1]]) > 1e3 * max(pull, 1.0)
 
 
 _CURVATURE: dict[Curvature, Verdict] = {

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nlpsolve.analysis.active_set import ActiveSet, variable_sizes
-from nlpsolve.analysis.limits import describe, name_some
+from nlpsolve.analysis.limits import describe
 from nlpsolve.analysis.proof.conditions import EQUAL, Conditions, Key
 from nlpsolve.analysis.proof.interval import Interval, NotProved
-from nlpsolve.analysis.proof.theorem import Argument, Minimizer, Singular
+from nlpsolve.analysis.proof.theorem import Argument, Minimizer, Singular, TooFar
 from nlpsolve.analysis.refit import check_for, refit
 from nlpsolve.analysis.verification import VERIFY_TOLERANCE
 from nlpsolve.linalg.arrays import Array
@@ -105,14 +105,19 @@ def _guesses(active: ActiveSet, known: set[Key]) -> Iterator[dict[Key, float]]:
 
 
 def _clearest(failure: NotProved, active: ActiveSet) -> NotProved:
-    if active.measured.error <= VERIFY_TOLERANCE and len(dependent := active.dependence[1]):
-        names = name_some(active.check.program, dependent)
-        return NotProved(f"the point is degenerate: the gradients of {names} are not independent")
+    """Floating point often knows better why the interval argument failed."""
+    error = active.measured.error
+    if error > VERIFY_TOLERANCE and isinstance(failure, Singular | TooFar):
+        return NotProved(f"the point is not close to a KKT point; its residual is {error:.1e}")
+    if error <= VERIFY_TOLERANCE and len(active.dependence[1]):
+        return NotProved(f"the point is degenerate: the {active.describe_dependence()}")
     if isinstance(failure, Singular):
         return NotProved(
             "the KKT matrix is singular here, or nearly so, as where the optimum is flat, is not "
             "unique, or has no multipliers"
         )
+    if isinstance(failure, TooFar):
+        return NotProved(f"{failure}. The optimum is flat or degenerate, or needs a smaller --tol")
     return failure
 
 

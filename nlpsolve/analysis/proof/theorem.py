@@ -41,6 +41,10 @@ class Singular(NotProved):
     """The KKT system has no regular solution here."""
 
 
+class TooFar(NotProved):
+    """Newton's method leaves the neighbourhood of the point."""
+
+
 @dataclass(frozen=True)
 class Minimizer:
     box: list[Interval]
@@ -109,8 +113,8 @@ class Argument:
             distances = np.abs(np.array([float(z) for z in self._centre[:size]]) - self._x)
             if (distances > allowed).any():
                 worst = int(np.argmax(distances / allowed))
-                raise NotProved(
-                    f"the point is not close to a regular KKT point: Newton's method moves a "
+                raise TooFar(
+                    "the point is not close to a regular KKT point: Newton's method moves a "
                     f"variable by {distances[worst]:.1e}, where {allowed[worst]:.1e} is allowed"
                 )
         raise Singular
