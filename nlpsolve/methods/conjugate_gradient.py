@@ -49,7 +49,7 @@ def _iterates(
         # The first length expects the same first-order decrease as the last step gave.
         length = float(np.divide(expected, descent @ direction))
         trial = search(partial(_attempt, point, direction), length, rule)
-        if trial is None:
+        if trial is None or not trial.slope < 0:
             if not beta:
                 return "no step along the gradient lowers the objective"
             beta, direction = 0.0, descent
@@ -118,4 +118,5 @@ CG = Method(
     paper=PUBLISHED | {"beta": "fletcher-reeves", "line_search": "secant", "restarts": False},
     objection=_objection,
     max_iterations=50_000,
+    patience=30,
 )

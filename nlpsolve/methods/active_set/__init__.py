@@ -1,5 +1,6 @@
 """The gradient, Newton and Hessian-gradient methods, which keep to the active constraints."""
 
+from collections.abc import Iterable
 from itertools import chain, repeat
 
 from nlpsolve.methods.active_set.directions import GradientSteps, HessianGradientSteps, NewtonSteps
@@ -34,7 +35,9 @@ def _hessian_gradient(
 
 def _newton(program: Program, start: Iterate, options: NewtonOptions, context: Context) -> Iterates:
     opening = repeat(GradientSteps(options), options.gradient_steps)
-    schedule = chain(opening, repeat(NewtonSteps(program, options)))
+    schedule: Iterable[GradientSteps | NewtonSteps] = chain(
+        opening, repeat(NewtonSteps(program, options))
+    )
     return ActiveSetRun(start, options, context).iterates(schedule, 30)
 
 
@@ -60,6 +63,7 @@ GRADIENT = Method(
     paper=_PAPER,
     objection=_dense_if_constrained,
     max_iterations=50_000,
+    patience=30,
 )
 HESSIAN_GRADIENT = Method(
     "hessian-gradient",
@@ -70,6 +74,7 @@ HESSIAN_GRADIENT = Method(
     paper=_PAPER | {"damping": False},
     objection=_dense_if_constrained,
     max_iterations=50_000,
+    patience=30,
 )
 NEWTON = Method(
     "newton",

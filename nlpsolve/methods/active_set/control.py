@@ -25,10 +25,17 @@ class StepControl:
     """Chooses the move from one point. `least_change` is ε0, or None to use each step's gain."""
 
     def __init__(
-        self, basic: BasicStep, steps: GradientSteps | NewtonSteps, least_change: float | None
+        self,
+        basic: BasicStep,
+        steps: GradientSteps | NewtonSteps,
+        multipliers: Array,
+        least_change: float | None,
     ) -> None:
         self.basic, self.steps, self.least_change = basic, steps, least_change
         self.options, self.origin = basic.options, basic.point
+        # A constraint that has just been released may still be costly to break.
+        self._earlier_pull = float(abs(multipliers).sum())
+        self._failures = 0
         self._last: tuple[Array, float, Move | None] | None = None
 
     def choose(self) -> Move | None:
@@ -39,8 +46,9 @@ class StepControl:
 
     def _attempt(self, length: float) -> Move | None:
         self.basic.context.check_time()
-        step = self.steps.step(length)
-        if step is None:
+        # Inconsistent constraints are so at any length. A second try rules out rounding.
+        if self._failures >= 2 or (step := self.steps.step(length)) is None:
+            self._failures += 1
             return None
         if self._last and norm(step.vector - self._last[0]) <= 1e-12 * norm(step.vector):
             # The constraints alone decide this step, so there is nothing new to evaluate.
@@ -65,7 +73,9 @@ class StepControl:
             used,
             slope=slope,
             measured=point.objective - origin.objective - pulled,
-            noise=rounding(abs(origin.objective) + abs(multipliers) @ abs(origin.constraints)),
+            noise=rounding(
+                abs(origin.objective) + float(abs(multipliers) @ abs(origin.constraints))
+            ),
             gradient_at=lambda end: end.lagrangian_gradient(multipliers),
             tangent=step.vector,
             is_longest=used < length,
@@ -79,7 +89,8 @@ class StepControl:
         trial = moved(self.origin, step.vector)
         if not (options.corrects and len(step.multipliers)):
             return Correction(trial, 0 * step.multipliers, 0, is_complete=True)
-        tolerance, pull = options.constraint_tolerance, float(abs(step.multipliers).sum())
+        tolerance = options.constraint_tolerance
+        pull = max(float(abs(step.multipliers).sum()), self._earlier_pull)
         if pull > 0 and options.step_control != "fixed":
             tolerance = min(tolerance, _SIGMA * (self.least_change or -slope) / pull)
         return correct(

@@ -3,6 +3,7 @@
 Each offers a family of steps from a point, with a length as the parameter of step control.
 """
 
+from collections import deque
 from math import inf
 
 import numpy as np
@@ -18,7 +19,7 @@ from nlpsolve.methods.active_set.options import (
 from nlpsolve.methods.descent.region import norm
 from nlpsolve.methods.descent.search import Trial
 from nlpsolve.methods.descent.second_derivatives import HessianSource, hessian_product
-from nlpsolve.program import Point, Program
+from nlpsolve.program import Program
 
 _LONGEST = 1e30
 
@@ -30,6 +31,7 @@ class GradientSteps:
         self.options = options
         self.length = 1 / options.ca if options.ca else 0.0
         """The length to try first; zero until it is known."""
+        self._short_lengths: deque[float] = deque(maxlen=3)
 
     def start_at(self, basic: BasicStep, multipliers: Array | None) -> None:
         """`multipliers` are those of the previous step, or None if there is no estimate."""
@@ -52,15 +54,24 @@ class GradientSteps:
         return step.multipliers + change / length
 
     def accept(self, trial: Trial) -> None:
-        """Carry ca over, or set it to the curvature along the step (Barzilai and Borwein)."""
-        if self.options.step_control == "fixed":
-            return
-        self.length = trial.length
-        if self.options.interpolation:
-            curvature = trial.slope * (trial.ratio - 1)
-            natural = float(trial.tangent @ trial.tangent) / curvature if curvature > 0 else inf
-            self.length = min(natural, 1e3 * trial.length) if natural < inf else 2 * trial.length
-        self.length = min(max(self.length, 1 / _LONGEST), _LONGEST)
+        """The chapter carries ca over to the next iteration."""
+        if self.options.step_control != "fixed":
+            length = self._natural_length(trial) if self.options.interpolation else trial.length
+            self.length = min(max(length, 1 / _LONGEST), _LONGEST)
+
+    def _natural_length(self, trial: Trial) -> float:
+        """Barzilai and Borwein's long step, or a recent short one where the two disagree."""
+        step = trial.tangent
+        change = (trial.gradient_at(trial.point) - trial.gradient_at(self.basic.point)) * (
+            step != 0
+        )
+        if not (curvature := step @ change) > 0:
+            return 2 * trial.length
+        long, short = (step @ step) / curvature, curvature / (change @ change)
+        self._short_lengths.append(short)
+        return float(
+            min(long if short >= long / 2 else min(self._short_lengths), 1e3 * trial.length)
+        )
 
     def _first_length(self) -> float:
         """(3.3.9) from a rate of decrease, or (3.3.7) from a step length."""

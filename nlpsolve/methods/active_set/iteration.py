@@ -33,14 +33,14 @@ class ActiveSetRun:
             before = self.point
             basic = BasicStep(before, self.limits, self.active, options, self.context)
             steps.start_at(basic, self.multipliers if self.has_estimate else None)
-            move = StepControl(basic, steps, least_change).choose()
+            move = StepControl(basic, steps, self.multipliers, least_change).choose()
             if move is None:
                 if reason := (yield from self._recover()):
                     return reason
                 continue
             steps.accept(move)
             self.point, self.multipliers, self.active = move.point, move.multipliers, move.active
-            self.has_estimate = True
+            self.has_estimate = not self.limits.is_wild(self.point, self.multipliers)
             columns = 2, steps.parameter(move.length), len(move.active), move.corrections
             yield Iterate(self.point, self.multipliers, largest(self.point.x - before.x), columns)
             if options.stops(self.start, before, self.point):

@@ -9,6 +9,39 @@ from nlpsolve.methods.descent.stall import StallWatch
 from nlpsolve.program import Point
 
 NO_FEASIBLE_POINT = "the first phase could not reduce the violation any further"
+_MOST_LEAPS = 15
+_FARTHEST = 1e3
+"""A landing farther than this many times the size of x has more likely found an asymptote."""
+
+
+class Leaps:
+    """Undamped Newton-Raphson steps, tried ever more rarely while a descent of the violation crawls.
+
+    They may climb out of a curved valley and land far along it. Only such a landing is kept.
+    """
+
+    def __init__(self, limits: Limits, context: Context) -> None:
+        self.limits, self.context = limits, context
+        self._slow_steps, self._due = 0, 4
+
+    def beyond(self, point: Point, earlier_violation: float) -> Point:
+        """The point just reached, or one with a tenth of its violation."""
+        violation = self.limits.violation(point)
+        self._slow_steps += violation > 0.75 * earlier_violation
+        if self._slow_steps < self._due:
+            return point
+        self._due *= 2
+        trial = point
+        for _ in range(_MOST_LEAPS):
+            shortest = self.limits.region(trial).shortest(self.context)
+            if not (
+                shortest.is_feasible and (trial := moved(trial, shortest.step)).is_differentiable
+            ):
+                break
+            if self.limits.violation(trial) < violation / 10:
+                is_near = largest(trial.x - point.x) <= _FARTHEST * max(1.0, largest(point.x))
+                return trial if is_near else point
+        return point
 
 
 def first_phase(point: Point, limits: Limits, context: Context) -> Iterator[Point]:
@@ -19,6 +52,7 @@ def first_phase(point: Point, limits: Limits, context: Context) -> Iterator[Poin
     """
     radius, violation = 10 * max(1.0, largest(point.x)), limits.violation(point)
     watch, guess = StallWatch(patience=30), limits.near(values_at(point), 0.0)
+    leaps = Leaps(limits, context)
     while violation > 0 and radius > EPSILON * largest(point.x) + 1e-30:
         region = limits.region(point)
         shortest = region.shortest(context, guess)
@@ -34,7 +68,8 @@ def first_phase(point: Point, limits: Limits, context: Context) -> Iterator[Poin
             radius = largest(step) / 4
             continue
         radius = largest(step) / 2 if ratio < 0.25 else max(radius, 2 * largest(step))
-        point, violation = trial, limits.violation(trial)
+        point = leaps.beyond(trial, violation)
+        violation = limits.violation(point)
         yield point
         if watch.has_stalled(violation):
             return

@@ -62,6 +62,14 @@ class Limits:
         distances = np.where(duals > 0, values - self.lower, self.upper - values)
         return max(norm(duals * distances.clip(0.0, 1.0)), norm(values - self.nearest(values)))
 
+    def is_wild(self, point: Point, multipliers: Array) -> bool:
+        """Whether the multipliers fit far worse than none at all.
+
+        Nearly dependent constraints give such values, and through the Hessian they would grow.
+        """
+        scale = max(1.0, norm(point.gradient), self.violation(point))
+        return not self.residual(point, multipliers) <= 1e4 * scale
+
     def region(self, point: Point) -> "Region":
         """The steps s for which c + A s and x + s lie within the limits."""
         values = values_at(point)
@@ -150,8 +158,8 @@ class Region(Limits):
         slope = norm(excess @ self.matrix)
         if not slope > 0:
             return np.zeros(size)
-        damping = min((0.01 * norm(excess) / radius) ** 2, 0.1 * slope / radius)
-        damping = max(damping, (1e-9 * largest(self.matrix)) ** 2)
+        damping = min(np.square(0.3 * norm(excess) / radius), slope / radius)
+        damping = max(damping, np.square(1e-9 * largest(self.matrix)))
         box, free = self.boxed(radius), np.full(rows, inf)
         elastic = Region(
             np.concatenate((box.lower, -free)),

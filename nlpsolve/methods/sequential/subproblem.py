@@ -67,7 +67,7 @@ class NewtonDescent:
         changes = region.changes(direction)
         longest = term.longest(values, changes)
         attempt = partial(_attempt, point, term, gradient, direction, longest)
-        trial = search(attempt, 1.0, self.rule) if direction.any() else None
+        trial = search(attempt, 1.0, self.rule) if direction.any() and longest > 0 else None
         if trial is None:
             return None
         self._resize(trial.length, norm(direction))
@@ -103,7 +103,7 @@ class NewtonDescent:
         if length >= 1:
             self.radius = min(max(self.radius, 2 * length * distance), 1e30)
         elif length < 0.1:
-            self.radius = max(self.radius / 4, min(self.radius, distance))
+            self.radius = max(self.radius / 4, min(self.radius, distance), 1e-30)
 
 
 def _total(term: Barrier | Penalty, point: Point) -> float:

@@ -32,7 +32,8 @@ class Barrier:
 
     def multipliers(self, values: Array) -> Array:
         above, below = self._distances(values)
-        return self.weight * (1 / above - 1 / below - self.tilt)
+        multipliers: Array = self.weight * (1 / above - 1 / below - self.tilt)
+        return multipliers
 
     def curvatures(self, values: Array) -> Array:
         above, below = self._distances(values)

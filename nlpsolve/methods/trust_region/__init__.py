@@ -1,15 +1,27 @@
 """The two-phase trust-region SQP method of Yamashita and Yabe, which needs no penalty function."""
 
 from nlpsolve.methods.base import Column, Context, Iterate, Iterates, Method, takes_dense
+from nlpsolve.methods.trust_region.feasibility_phase import feasibility_phase
+from nlpsolve.methods.trust_region.objective_phase import objective_phase
 from nlpsolve.methods.trust_region.options import TrustRegionOptions
-from nlpsolve.methods.trust_region.phases import TwoPhases
+from nlpsolve.methods.trust_region.state import State
 from nlpsolve.program import Program
 
 
 def _iterates(
     _: Program, start: Iterate, options: TrustRegionOptions, context: Context
 ) -> Iterates:
-    return TwoPhases(start, options, context).iterates()
+    """Each outer pass reduces the KKT residual by the factor τ."""
+    state = State(start, options, context)
+    enough = context.tolerance if options.stopping == "paper" else 0.0
+    while (residual := state.residual) > enough:
+        if residual <= state.target:
+            state.begin_pass(options.reduction * residual)
+        if reason := (yield from feasibility_phase(state)):
+            return reason
+        if state.residual > state.target and (reason := (yield from objective_phase(state))):
+            return reason
+    return "its residual is within the tolerance, which is the paper's test"
 
 
 TRUST_REGION = Method(

@@ -14,7 +14,7 @@ from nlpsolve.methods.descent.region import Limits, Region, norm
 from nlpsolve.methods.trust_region.options import TrustRegionOptions
 from nlpsolve.program import Point
 
-LARGEST_RADIUS = 1e25
+_LARGEST_RADIUS = 1e25
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Subproblems:
             step = self._minimize(self.region.admitting(normal), radius)
             return Step(normal) if step is None else Step(step.vector, None, step.active)
         shortest = self.region.shortest(self.context, self.active)
-        while shortest.is_feasible and step is None and radius < LARGEST_RADIUS:
+        while shortest.is_feasible and step is None and radius < _LARGEST_RADIUS:
             radius *= 2
             step = self._minimize(self.region, radius)
         return step
@@ -99,16 +99,18 @@ def linear_multipliers(
     return box.minimize(np.eye(size) / sqrt(weight), point.gradient, context, guess)
 
 
-def blend(problems: Subproblems, tangential: Array, newton: Array) -> tuple[Array, float]:
-    """The most of the Newton step that keeps half the tangential step's predicted decrease.
-
-    Also returns the share of the violation that the blend removes, to first order.
-    """
+def blend(problems: Subproblems, tangential: Array, newton: Array) -> Array:
+    """Step 4: the most of Newton's step that keeps half the tangential step's predicted gain."""
     scale = min(1.0, largest(tangential) / largest(newton)) if newton.any() else 1.0
     wanted, share = problems.model(tangential) / 2, 1.0
     while share > 1e-6:
         step = (1 - share) * tangential + share * scale * newton
         if problems.model(step) <= wanted:
-            return step, share * scale
+            return step
         share *= problems.options.backtrack
-    return tangential, 0.0
+    return tangential
+
+
+def widened(radius: float, length: float) -> float:
+    """The radius after a step of this length has gone well."""
+    return min(max(radius, 2 * length), _LARGEST_RADIUS)
