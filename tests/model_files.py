@@ -31,6 +31,7 @@ def at(program, x=None):
         return point.objective, point.gradient, program.hessian_pattern.dense(hessian)
 
 
+@np.errstate(all="ignore")
 def contents(source, **options):
     """All that a method can learn of a model at its start, for comparing two ways to write it."""
     program = load(source, **options).program

@@ -3,12 +3,12 @@
 import csv
 import io
 import re
-from dataclasses import dataclass
-from itertools import islice
+from bisect import bisect_left
 from math import isfinite
 
 from nlpsolve.errors import InputError, Place, did_you_mean
-from nlpsolve.model.formula import Number
+from nlpsolve.model.declarations import PlainNumbers
+from nlpsolve.model.formula import Located
 from nlpsolve.model.text import File, Text, shorten
 from nlpsolve.model.tokens import SIGNED_NUMBER, plain
 
@@ -21,49 +21,60 @@ _GROUPING = {".": ",", ",": "."}
 _SUMMARY = r"(?i)(grand |sub)?total|sum|summe|gesamt|mean|average|合計|平均"
 
 
-@dataclass(frozen=True)
-class _Lines:
-    """Locates cells by their line."""
+class Sheet:
+    """One file, which is split into cells once however many columns are read from it."""
 
-    file: File
+    def __init__(self, file: File, notes: list[str]) -> None:
+        if not file.content.strip():
+            raise InputError("the file is empty", Place(file.name))
+        self.file, self.notes = file, notes
+        self._split: dict[str, list[Row]] = {}
 
-    def place(self, at: int) -> Place:
-        return Place(self.file.name, at, 0, self.file.content.split("\n")[at - 1])
+    def column(self, column: Text, decimal: str | None) -> PlainNumbers:
+        """An empty `column` means the only one. `decimal` is `.`, `,` or None to work it out."""
+        file = self.file
+        separator, (line, header), position = _find_header(file, column)
+        if separator not in self._split:
+            self._split[separator] = _rows(file, separator)
+        rows = self._split[separator]
+        rows, name = rows[bisect_left(rows, (line + 1,)) :], shorten(header[position].strip())
+        if not rows:
+            raise InputError(f"column '{name}' has no rows", _place(file, line))
+        if len(header) == 1 and rows[-1][0] - rows[0][0] >= len(rows):
+            self.notes.append(f"Blank lines between the numbers in {file.name} were skipped.")
+        _refuse_summary(rows, file)
+        where = Located(column, 0)
+        if decimal != "," and separator == ",":  # most files need no care
+            cells = [row[position] if len(row) == len(header) else "" for _, row in rows]
+            if numbers := PlainNumbers.of(cells, where):
+                return numbers
+        cells = [_cell(row, position, len(header), name, file) for row in rows]
+        decimal = decimal or _decimal_mark(cells, rows, separator, file)
+        lines = (line for line, _ in rows)
+        texts = [_number(*pair, decimal, name, file) for pair in zip(lines, cells, strict=True)]
+        return PlainNumbers(texts, where)
 
 
-def read_column(file: File, column: Text, decimal: str | None, notes: list[str]) -> list[Number]:
-    """An empty `column` means the only one. `decimal` is `.`, `,` or None to work it out."""
-    lines = _Lines(file)
-    if not file.content.strip():
-        raise InputError("the file is empty", Place(file.name))
-    separator, (line, header), position = _find_header(file, column)
-    rows = [row for row in _rows(file, separator) if row[0] > line]
-    name = shorten(header[position].strip())
-    if not rows:
-        raise InputError(f"column '{name}' has no rows", lines.place(line))
-    if len(header) == 1 and rows[-1][0] - rows[0][0] >= len(rows):
-        notes.append(f"Blank lines between the numbers in {file.name} were skipped.")
-    cells = [_cell(row, position, len(header), name, lines) for row in rows]
-    _refuse_summary(rows, lines)
-    if decimal is None:
-        decimal = _decimal_mark(cells, rows, separator, lines)
-    numbers = []
-    for (line, _), cell in zip(rows, cells, strict=True):
-        if (text := _as_decimal(cell, decimal)) is None or not isfinite(value := float(text)):
-            message = f"'{shorten(cell)}' in row {line}, column '{name}', is not a number"
-            fix = "Below the header, keep to plain numbers: no units, and one kind of decimal mark."
-            raise InputError(message, lines.place(line), fix)
-        numbers.append(Number(lines, line, text, value))
-    return numbers
+def _place(file: File, line: int) -> Place:
+    return Place(file.name, line, 0, file.content.split("\n", line)[line - 1])
+
+
+def _number(line: int, cell: str, mark: str, name: str, file: File) -> str:
+    if (text := _as_decimal(cell, mark)) is None or not isfinite(float(text)):
+        message = f"'{shorten(cell)}' in row {line}, column '{name}', is not a number"
+        fix = "Below the header, keep to plain numbers: no units, and one kind of decimal mark."
+        raise InputError(message, _place(file, line), fix)
+    return text
 
 
 def _rows(file: File, separator: str, most: int | None = None) -> list[Row]:
     """The rows that are neither blank nor comments."""
-    reader = csv.reader(io.StringIO(file.content), delimiter=separator, skipinitialspace=True)
+    content = file.content if most is None else "\n".join(file.content.split("\n", most)[:most])
+    reader = csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True)
     try:
         return [
             (reader.line_num, cells)
-            for cells in islice(reader, most)
+            for cells in reader
             if ("".join(cells).strip() or cells == [""] and _is_quoted_blank(file, reader.line_num))
             and not _is_comment(cells)
         ]
@@ -75,7 +86,7 @@ def _rows(file: File, separator: str, most: int | None = None) -> list[Row]:
 
 
 def _is_quoted_blank(file: File, line: int) -> bool:
-    return '""' in file.content and '"' in _Lines(file).place(line).text
+    return '""' in file.content and '"' in _place(file, line).text
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -111,7 +122,7 @@ def _find_header(file: File, column: Text) -> tuple[str, Row, int]:
     _, separator, header, position = max(found)
     if len(_matches(header[1], column.value)) > 1:
         message = f"two columns are called '{shorten(column.value)}'"
-        raise InputError(message, _Lines(file).place(header[0]), "Rename one.")
+        raise InputError(message, _place(file, header[0]), "Rename one.")
     return separator, header, position
 
 
@@ -122,24 +133,24 @@ def _matches(cells: list[str], name: str) -> list[int]:
     return exact or [position for position, cell in enumerate(cells) if _fold(cell) == _fold(name)]
 
 
-def _cell(row: Row, position: int, width: int, name: str, lines: _Lines) -> str:
+def _cell(row: Row, position: int, width: int, name: str, file: File) -> str:
     line, cells = row
     if len(cells) > width and "".join(cells[width:]).strip():
         message = f"row {line} has {len(cells)} cells, but the header has {width}"
         fix = "If its numbers have commas in them, separate the columns with semicolons."
-        raise InputError(message, lines.place(line), fix)
+        raise InputError(message, _place(file, line), fix)
     cell = plain(cells[position]).strip() if position < len(cells) else ""
     if not cell:
         message = f"row {line} has no value in column '{name}'"
-        raise InputError(message, lines.place(line), "Fill it in, or remove the row.")
+        raise InputError(message, _place(file, line), "Fill it in, or remove the row.")
     return cell
 
 
-def _refuse_summary(rows: list[Row], lines: _Lines) -> None:
+def _refuse_summary(rows: list[Row], file: File) -> None:
     line, cells = rows[-1]
     if len(rows) > 1 and re.fullmatch(_SUMMARY, label := cells[0].strip(" :")):
         message = f"row {line}, '{label}', looks like a summary of the rows above, not data"
-        raise InputError(message, lines.place(line), "Remove the row, or give it another label.")
+        raise InputError(message, _place(file, line), "Remove the row, or give it another label.")
 
 
 def _as_decimal(cell: str, mark: str) -> str | None:
@@ -165,7 +176,7 @@ def _telling_mark(cell: str) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
-def _decimal_mark(cells: list[str], rows: list[Row], separator: str, lines: _Lines) -> str:
+def _decimal_mark(cells: list[str], rows: list[Row], separator: str, file: File) -> str:
     """From the column if it can tell. Other evidence is never taken to mean thousands."""
     if mark := next(filter(None, map(_telling_mark, cells)), None):
         return mark
@@ -175,5 +186,5 @@ def _decimal_mark(cells: list[str], rows: list[Row], separator: str, lines: _Lin
         if _GROUPING[usual] in cell and _could_be_number(cell):
             message = f"'{cell}' in row {line} could be a decimal or a number of thousands"
             fix = "Add `decimal: point` or `decimal: comma` beside `csv:` in the model."
-            raise InputError(message, lines.place(line), fix)
+            raise InputError(message, _place(file, line), fix)
     return usual

@@ -1,12 +1,13 @@
 """Read the values in a document: formulas, lists, tables and CSV columns."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from nlpsolve.formats.bundle import Bundle
+from nlpsolve.formats.csv_file import Sheet
 from nlpsolve.formats.document import Entries, Items, Node, known_keys, spellings, start_of, text_of
 from nlpsolve.formats.encoding import decode
-from nlpsolve.model.declarations import Data, Table
-from nlpsolve.model.formula import Clause, Formula
+from nlpsolve.model.declarations import Data, PlainNumbers, Table
+from nlpsolve.model.formula import Clause, Formula, Located
 from nlpsolve.model.statements import parse_formula
 from nlpsolve.model.text import Text, shorten
 
@@ -17,6 +18,7 @@ _DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 class DataReader:
     def __init__(self, bundle: Bundle, declared: Collection[str], notes: list[str]) -> None:
         self.bundle, self.declared, self.notes = bundle, declared, notes
+        self._sheets: dict[str, Sheet] = {}
 
     def formula(self, node: Node, subject: str, clauses: tuple[Clause, ...] = ()) -> Formula:
         text = text_of(node, subject)
@@ -33,12 +35,13 @@ class DataReader:
         while layer and isinstance(first := layer[0], Items):
             shape.append(len(first.items))
             layer = [item for row in layer for item in _row(row, shape[-1], subject)]
-        entries = tuple(self.formula(item, f"an entry of {subject}") for item in layer)
+        texts = [item.value if isinstance(item, Text) else "" for item in layer]
+        entries: Sequence[Formula] | None = PlainNumbers.of(texts, Located(node.start, 0))
+        if entries is None:
+            entries = [self.formula(item, f"an entry of {subject}") for item in layer]
         return Table(node.start, 0, tuple(shape), entries)
 
     def _column(self, node: Entries, subject: str) -> Table:
-        from nlpsolve.formats.csv_file import read_column
-
         keys = known_keys(node.entries, _CSV_KEYS, subject)
         given = {key: text_of(value, key) for key, (_, value) in keys.items()}
         if "csv" not in given:
@@ -50,10 +53,12 @@ class DataReader:
         if isinstance(content := self.bundle.fetch(name), str):
             fix = "Its path is taken from the folder of the model file."
             raise given["csv"].error(f"the data file {shorten(name, 200)} {content}", fix)
-        file = decode(content, str(self.bundle.beside(name)), self.notes)
+        if name not in self._sheets:
+            file = decode(content, str(self.bundle.beside(name)), self.notes)
+            self._sheets[name] = Sheet(file, self.notes)
         column = given.get("column") or Text("", node.start.file, node.start.offset)
-        numbers = read_column(file, column, mark, self.notes)
-        return Table(node.start, 0, (len(numbers),), tuple(numbers))
+        numbers = self._sheets[name].column(column, mark)
+        return Table(node.start, 0, (len(numbers),), numbers)
 
 
 def _row(node: Node, length: int, subject: str) -> list[Node]:

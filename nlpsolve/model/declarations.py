@@ -1,10 +1,38 @@
 """What a model declares, whatever kind of file it came from."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from math import isfinite
+from typing import Any, TypeAlias
 
-from nlpsolve.model.formula import Clause, Formula, Located
+from nlpsolve.model.formula import Clause, Formula, Located, Number
+
+
+class PlainNumbers(Sequence[Number]):
+    """Entries that are all plain numbers. There may be millions, so nodes are made on demand."""
+
+    def __init__(self, texts: list[str], where: Located) -> None:
+        self.texts, self.where, self.values = texts, where, list(map(float, texts))
+
+    @classmethod
+    def of(cls, texts: list[str], where: Located) -> "PlainNumbers | None":
+        """None unless each text is a finite decimal. Python's `float` alone would take more."""
+        if not re.fullmatch("[-+.0-9eE]*", "".join(texts)):
+            return None
+        try:
+            numbers = cls(texts, where)
+        except ValueError:
+            return None
+        return numbers if all(map(isfinite, numbers.values)) else None
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice):
+            return [self[position] for position in range(len(self))[key]]
+        return Number(self.where.source, self.where.at, self.texts[key], self.values[key])
 
 
 @dataclass(slots=True, eq=False)
@@ -12,7 +40,7 @@ class Table(Located):
     """A list, nested lists or a CSV column. The last index runs fastest."""
 
     shape: tuple[int, ...]
-    entries: tuple[Formula, ...]
+    entries: Sequence[Formula]
 
 
 Data: TypeAlias = Formula | Table

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from nlpsolve.errors import InputError, did_you_mean
-from nlpsolve.model.declarations import Data, Declaration, Model, Table
+from nlpsolve.model.declarations import Data, Declaration, Model, PlainNumbers, Table
 from nlpsolve.model.formula import Formula, Reduction, Reference, names_in, walk
 
 
@@ -55,6 +55,6 @@ def _formulas(model: Model) -> Iterator[Formula]:
 
 
 def _entries(data: Data | None) -> tuple[Formula, ...]:
-    if data is None:
+    if data is None or (isinstance(data, Table) and isinstance(data.entries, PlainNumbers)):
         return ()
-    return data.entries if isinstance(data, Table) else (data,)
+    return tuple(data.entries) if isinstance(data, Table) else (data,)

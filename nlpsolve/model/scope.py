@@ -10,9 +10,17 @@ import numpy as np
 
 from nlpsolve.errors import InputError
 from nlpsolve.model import limits
-from nlpsolve.model.declarations import Data, Declaration, Definition, Model, Parameter, Table
+from nlpsolve.model.declarations import (
+    Data,
+    Declaration,
+    Definition,
+    Model,
+    Parameter,
+    PlainNumbers,
+    Table,
+)
 from nlpsolve.model.expression import Expression, Intermediate, Value
-from nlpsolve.model.formula import Clause, Formula, Number, Reference
+from nlpsolve.model.formula import Clause, Formula, Reference
 from nlpsolve.model.functions import CONSTANTS, Numbers
 from nlpsolve.model.indexing import SCALAR, Family, Frame, entry_name, pick
 from nlpsolve.model.ranges import RangeEvaluator
@@ -88,11 +96,9 @@ class Scope(RangeEvaluator):
             given = " by ".join(map(str, data.shape))
             needed = " by ".join(map(str, box)) if family.box_size == len(family) else len(family)
             raise data.error(f"{role} has {given} entries, but '{family.name}' has {needed}")
-        values = [
-            entry.value if isinstance(entry, Number) else self.data(entry, SCALAR, role)
-            for entry in data.entries
-        ]
-        return np.array(values, dtype=float)
+        if isinstance(data.entries, PlainNumbers):
+            return np.array(data.entries.values, dtype=float)
+        return np.array([self.data(entry, SCALAR, role) for entry in data.entries], dtype=float)
 
     def lookup(self, name: str) -> Value:
         """The whole of a parameter or a `define`."""
