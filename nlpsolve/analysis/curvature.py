@@ -50,7 +50,7 @@ def find_descent(check: KktCheck, measured: Measured, is_convex: bool = False) -
     for direction, curvature in search(check, point, values, activity):
         if lower := _descend(check, measured, activity, direction, curvature):
             return lower
-    return None
+    return _descend_steeply(check, measured, activity) if check.degenerate_rows(measured).any() else None
 
 
 def classify(check: KktCheck, measured: Measured) -> Activity:
@@ -180,6 +180,24 @@ def _descend(
             bought = np.abs(measured.multipliers) @ program.violations(feasible.constraints)
             if feasible.objective + 2 * bought < wanted:
                 return feasible
+    return None
+
+
+def _descend_steeply(check: KktCheck, measured: Measured, activity: Activity) -> Point | None:
+    """Huge multipliers can balance any gradient, as at a corner of x*y == 0. Try the axes."""
+    program, point = check.program, measured.point
+    sizes = _sizes(check, point)
+    moves = program.clip(point.x - 0.01 * sizes * np.sign(point.gradient)) - point.x
+    gains = -point.gradient * moves
+    is_held = activity.is_held & (np.arange(len(activity.is_held)) < program.constraint_count)
+    for index in np.argsort(-gains)[:MOST_FACES].tolist():
+        if not gains[index] > 1e3 * check.tolerance * max(abs(point.objective), check.objective_unit):
+            break
+        x = point.x.copy()
+        x[index] += moves[index]
+        feasible = _project(check, program.evaluate(program.clip(x)), is_held)
+        if feasible is not None and feasible.objective < point.objective - gains[index] / 2:
+            return feasible
     return None
 
 

@@ -17,6 +17,8 @@ ACCEPTABLE = 100
 """Residuals within this many tolerances are `acceptable` once no progress is possible."""
 ROUNDING = 8 * EPSILON
 """The share of a sum's terms that floating point may leave in a sum that should vanish."""
+MOST_NOISE = 1e-5
+"""Rounding never excuses more than this share of the gradient, as it would beside a pole."""
 TOUCHING = 1e-13
 """A constraint this near its limit, relative to its slope and to x, is active."""
 NEAR = 1e-3
@@ -53,23 +55,27 @@ class KktCheck:
         """The size of a change that matters, for each variable."""
         self.objective_unit = self._objective_unit(reference)
         self.row_units = self._row_units(reference)
+        self.noise_at_start = 1e3 * ROUNDING * largest(reference.gradient)
 
     def measure(self, point: Point, multipliers: Array, noise: Array | float = 0.0) -> Measured:
         """The residuals with these multipliers. `noise` is the uncertainty of each gradient entry."""
         program, gradient = self.program, point.gradient
         terms, residual = np.abs(gradient), gradient
         steepest = float(terms.max(initial=0.0))
-        feasibility, gaps = 0.0, np.zeros(0)
+        feasibility, bought, gaps = 0.0, 0.0, np.zeros(0)
         if program.constraint_count:
             magnitudes = abs(point.jacobian)
             rounding = ROUNDING * (magnitudes @ np.abs(point.x))
             feasibility = largest(self._relative_violations(point, rounding))
             multipliers, gaps = self._row_gaps(point, multipliers, rounding)
+            missed = program.violations(point.constraints) + EPSILON * self.row_units
+            bought = float(np.abs(multipliers) @ missed)
             pull = np.abs(multipliers) @ magnitudes
             terms, noise = np.maximum(terms, pull), noise + ROUNDING * pull
             residual = point.lagrangian_gradient(multipliers)
         unit, height = self.objective_unit, max(abs(point.objective), self.objective_unit)
         floor = np.minimum(unit, LONG * height / np.maximum(np.abs(point.x), 1.0))
+        noise = np.minimum(noise, max(MOST_NOISE * max(unit, steepest), self.noise_at_start))
         excess = np.maximum(np.abs(residual) - noise, 0.0)
         errors = excess / np.maximum(floor, np.minimum(terms, steepest))
         gap_unit = max(unit, min(height, steepest))
@@ -85,6 +91,8 @@ class KktCheck:
             gaps = np.concatenate((gaps, bound_gaps[is_held]))
         # The gaps add up to the objective's error, which matters when there are thousands.
         complementarity = max(largest(gaps) / gap_unit, float(gaps.sum()) / (ACCEPTABLE * height))
+        # So does what the violations buy, which matters where multipliers grow without limit.
+        complementarity = max(complementarity, bought / (ACCEPTABLE**2 * height))
         residuals = largest(errors), feasibility, complementarity
         finite = (value if value == value else np.inf for value in residuals)
         return Measured(point, multipliers, bound_multipliers, *finite)
@@ -122,6 +130,12 @@ class KktCheck:
         )
         multipliers: Array = solution.multipliers / lengths
         return multipliers if all_finite(multipliers) else None
+
+    def degenerate_rows(self, measured: Measured) -> Array:
+        """Rows whose multipliers are out of all proportion, a sign that true ones do not exist."""
+        size = max(self.objective_unit, largest(measured.point.gradient))
+        is_huge: Array = np.abs(measured.multipliers) * self.row_units > 1e3 * size
+        return is_huge
 
     def violations(self, point: Point) -> Array:
         """Each constraint's violation, in the measure that the tolerance applies to."""

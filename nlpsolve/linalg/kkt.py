@@ -19,7 +19,6 @@ from nlpsolve.linalg.factorizations import (
     StaticSparseLdl,
 )
 
-from nlpsolve.tune import T
 DENSE_SIZE = 250
 DENSE_FILL = 0.15
 """A larger matrix is still factorized densely if this share of its triangle is filled."""
@@ -49,7 +48,7 @@ class KktSystem:
             slots, [len(hessian), len(hessian) + len(jacobian)]
         )
         is_dense = size <= DENSE_SIZE or len(self.pattern) >= DENSE_FILL * size * size / 2
-        back_end = back_end or (DenseLdl if is_dense else PivotedSparseLdl if T("piv",0) else StaticSparseLdl)
+        back_end = back_end or (DenseLdl if is_dense else StaticSparseLdl)
         self.factorization = back_end(self.pattern, variables)
 
     def factorize(self, hessian: Array, jacobian: Array, primal: Array, dual: Array) -> Inertia:
@@ -62,15 +61,19 @@ class KktSystem:
     def solve(self, right_side: Array) -> Array | None:
         """The solution, or None if no factorization can give it accurately."""
         solution = self.factorization.solve(right_side)
-        if solution is None and isinstance(self.factorization, StaticSparseLdl):
-            variables = self.pattern.shape[0] - self.constraint_count
-            self.factorization = PivotedSparseLdl(self.pattern, variables)
-            if self._inertia() is Inertia.CORRECT:
-                return self.factorization.solve(right_side)
+        if solution is None and self._begin_pivoting() and self._inertia() is Inertia.CORRECT:
+            return self.factorization.solve(right_side)
         return solution
+
+    def _begin_pivoting(self) -> bool:
+        """Give up the quick factorization once it has proved unstable, and say if it was in use."""
+        if not isinstance(self.factorization, StaticSparseLdl):
+            return False
+        self.factorization = PivotedSparseLdl(self.pattern, self.factorization.positive_count)
+        return True
 
     def _inertia(self) -> Inertia:
         negative = self.factorization.factorize(self._values)
         if negative is None or negative < self.constraint_count:
-            return Inertia.SINGULAR
+            return self._inertia() if self._begin_pivoting() else Inertia.SINGULAR
         return Inertia.CORRECT if negative == self.constraint_count else Inertia.NEGATIVE_CURVATURE

@@ -14,10 +14,10 @@ from nlpsolve.methods.options import Options
 from nlpsolve.program import Point, Program
 from nlpsolve.solver.ledger import Ending, Ledger
 from nlpsolve.solver.pinning import pin
-from nlpsolve.solver.reformulations import Lifted, Metered, Reformulation, Scaled, WithoutFixed
+from nlpsolve.solver.reformulations import Lifted, Metered, Reformulation, Relaxed, Scaled, WithoutFixed
 from nlpsolve.solver.scaling import can_balance, scale_at, variable_units
 from nlpsolve.tune import T
-from nlpsolve.solver.watch import FAR, StallWatch, is_running_away
+from nlpsolve.solver.watch import FAR, StallWatch, is_running_away, trim_runaways
 
 MOST_ESCAPES = 100
 OUTGROWN = "the variables have changed in size"
@@ -48,6 +48,7 @@ class Attempt:
         self.check = ledger.check
         self.last_iteration = ledger.iterations + budget.iterations
         self.is_balanced = bool(T("balance", 0))
+        self.margins: Array | None = None
         self.is_published = options.stopping == "paper"
 
     def run(self, start: Measured) -> Ending:
@@ -95,6 +96,8 @@ class Attempt:
                 closer = self.check.measure_closely(point, multipliers)
                 if closer.error <= self.check.tolerance:
                     return _Stop(closer)
+                if watch.level >= 10 and self.margins is None and self.check.degenerate_rows(measured).any():
+                    return _Stop(measured, "the multipliers grow without limit")
             if reason := self._reason_to_stop(measured, watch):
                 return _Stop(measured, reason)
             if ledger.iterations % T("epoch", 50) == 0 and self._has_outgrown_units(iterate.point):
@@ -122,6 +125,10 @@ class Attempt:
     def _reformulate(self, point: Point) -> list[tuple[Reformulation, Point]]:
         """The wrappers between the model and the method, each with the start in its terms."""
         layers: list[tuple[Reformulation, Point]] = []
+        if self.margins is not None:
+            relaxed = Relaxed(point.program, self.margins)
+            point = relaxed.adopt(point)
+            layers.append((relaxed, point))
         if self.method.is_sparse and (lifted := _lifted(self.ledger)):
             point = lifted.adopt(point)
             layers.append((lifted, point))
@@ -145,8 +152,9 @@ class Attempt:
         measured, tolerance = stop.measured, self.check.tolerance
         if measured.error > tolerance:
             if self.ledger.is_feasible(measured) and is_running_away(self.origin, measured.point, FAR**0.6):
-                return Ending("unbounded", measured)
-            measured = self.check.measure_closely(measured.point, measured.multipliers)
+                return Ending("unbounded", trim_runaways(self.check, self.origin, measured))
+            closer = self.check.measure_closely(measured.point, measured.multipliers)
+            measured = closer if closer.error <= ACCEPTABLE * tolerance else measured
         if measured.error <= tolerance:
             return self._leave_saddle(measured, stop.is_convex) or Ending("optimal", measured)
         if not self.is_published and (onward := self._recover(start, measured, stop.reason)):
@@ -188,6 +196,11 @@ class Attempt:
             if found.is_minimal and not ledger.is_feasible(ledger.best):
                 return Ending("infeasible", found.measured)
             return ledger.best if ledger.is_feasible(ledger.best) else None
+        is_degenerate = self.check.degenerate_rows(stalled)
+        if self.margins is None and ledger.is_feasible(stalled) and is_degenerate.any():
+            ledger.note("The multipliers grow without limit; easing those constraints within the tolerance.")
+            self.margins = T("ease", 1e-4) * self.check.tolerance * self.check.row_units * is_degenerate
+            return self.check.measure(stalled.point, np.zeros(len(is_degenerate)))
         if budget.restarts and ledger.is_feasible(stalled) and _has_gained(start, stalled):
             self.budget = replace(budget, restarts=budget.restarts - 1)
             ledger.note(f"Restarting {self.method.name} from here, as {reason}.")

@@ -69,7 +69,7 @@ def _stages(ledger: Ledger, start: Measured) -> Iterator[Stage]:
     yield Stage("sqp", start, "Chose sqp: the model is small enough for dense subproblems.")
     yield Stage("ipm", start, f"Trying ipm, {again}.", options=monotone)
     yield Stage("nonmonotone", start, f"Trying nonmonotone, {again}.", options={"scaling": False})
-    yield Stage("sqp", ledger.best, "Going on with sqp from the best point so far.", LONG)
+    yield Stage("sqp", ledger.best, "Going on with sqp from the best point so far.", LONG if ledger.is_feasible(ledger.best) else BRIEF)
     yield from _moved_starts(ledger, start, ("sqp", "ipm"), BRIEF, MOVED_STARTS)
 
 
@@ -103,7 +103,7 @@ def _is_settled(ledger: Ledger, endings: list[Ending]) -> bool:
         return True
     if "acceptable" in statuses:
         return len(statuses) > 1 or not is_small(ledger.program)
-    needed = 1 if ledger.program.linear_rows().all() else 3 if is_small(ledger.program) else 2
+    needed = 1 if ledger.program.linear_rows().all() else 6 if is_small(ledger.program) else 2
     return statuses.count("infeasible") >= needed and not ledger.is_feasible(ledger.best)
 
 

@@ -12,7 +12,7 @@ from nlpsolve.solver.ledger import Ledger
 from nlpsolve.solver.scaling import scale_at
 from nlpsolve.solver.start import nudged
 
-NUDGES = (0.01, 0.3, 1.0, 3.0)
+NUDGES = (0.01, 0.3, 3.0, -3.0)
 """A saddle of the violation, or a shallow dip, does not survive these moves."""
 
 
@@ -29,10 +29,10 @@ def repair(ledger: Ledger, point: Point, most_steps: int) -> Repair:
     best = _minimize_violation(ledger, point, most_steps)
     if best.is_minimal and program.linear_rows().all():
         return best
+    signs = generator.uniform(0.5, 1, len(point.x)) * generator.choice((-1, 1), len(point.x))
     for share in NUDGES:
         if ledger.is_feasible(best.measured):
             break
-        signs = generator.uniform(-1, 1, program.variable_count)
         moved = program.evaluate(nudged(program, best.measured.point.x, share, signs))
         if moved.is_differentiable:
             other = _minimize_violation(ledger, moved, most_steps)

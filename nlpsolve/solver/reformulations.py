@@ -149,6 +149,18 @@ class Scaled(Reformulation):
         return values * self._hessian_factors
 
 
+class Relaxed(Reformulation):
+    """Widens the constraints' limits, by far less than the tolerance.
+
+    A solution without multipliers, such as the tip of a cusp, then has a neighbour with them.
+    """
+
+    def __init__(self, inner: Program, margins: Array) -> None:
+        super().__init__(inner)
+        self.constraint_lower = inner.constraint_lower - margins
+        self.constraint_upper = inner.constraint_upper + margins
+
+
 class Lifted(Reformulation):
     """Presents `Program.lifted` as a reformulation of the program that it came from."""
 

@@ -8,6 +8,7 @@ from nlpsolve.analysis.kkt import ACCEPTABLE, KktCheck, Measured
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.program import Point
 
+MOST_TRIMMED = 20
 FAR = 1e20
 """A variable this large, or an objective this many times its first size, has run away."""
 
@@ -34,7 +35,7 @@ class StallWatch:
         # it must rise on the way from an infeasible start.
         objective = measured.point.objective
         fall, height = self.objective - objective, abs(objective) + 1e-6 * self.check.objective_unit
-        self.is_settled = abs(fall) <= 1e-4 * height and measured.feasibility <= self.check.tolerance
+        self.is_settled = abs(fall) <= 1e-4 * (height + 1e-2 * self.check.objective_unit) and measured.feasibility <= self.check.tolerance
         if not abs(fall) <= 1e-8 * height:
             self.objective = objective
             if fall > 0 and measured.feasibility < 1e-2 and self.level < 10 * self.patience:
@@ -69,3 +70,18 @@ def runaways(start: Point, point: Point, reach: float) -> Array:
     is_open = np.isinf(np.where(point.x > 0, program.upper, program.lower))
     grown: Array = is_open & (np.abs(point.x) > np.maximum(reach, 1e3 * np.abs(start.x)))
     return grown
+
+
+def trim_runaways(check: KktCheck, start: Point, measured: Measured) -> Measured:
+    """Put back at the start each of a few variables that were only carried along."""
+    moves = np.abs(measured.point.x - start.x)
+    for index in np.argsort(moves)[-MOST_TRIMMED:].tolist():
+        x = measured.point.x.copy()
+        x[index] = start.x[index]
+        point = check.program.evaluate(x)
+        fall = start.objective - measured.point.objective
+        if point.objective <= measured.point.objective + 1e-3 * fall and point.is_differentiable:
+            trimmed = check.measure(point, measured.multipliers)
+            if trimmed.feasibility <= max(measured.feasibility, check.tolerance):
+                measured = trimmed
+    return measured

@@ -99,7 +99,7 @@ class Adaptive(Monotone):
         # Complementarity must not get far ahead of the other residuals, or the iterates jam.
         gain = -float(state.point.gradient @ affine.unknowns[: state.layout.variables])
         floor = T("gain", 2) * gain * (primal if T("gp", 0) else 1) / len(state.z) if system.shift or T("always", 0) else 0.0
-        floor = min(floor, T("rise", 3) * state.mean_gap)
+        floor = max(min(floor, T("rise", 3) * state.mean_gap), min(1e-13, 1e-4 * state.error(0.0)))
         least = T("sigmin", 1e-4) if not system.shift else T("sigshift", 0.2)
         self.mu = min(max(max(centring, least) * state.mean_gap, floor, SMALLEST_MU), self.ceiling)
         if T("corrector", 1) and not system.shift:

@@ -31,6 +31,8 @@ class Layout:
         self.signs = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
         self.limits = np.concatenate((self.lower[below], self.upper[above]))
         self.damping = DAMPING * np.isinf(self.upper - self.lower)[self.bounded]
+        self.floor = np.nextafter(program.lower, np.inf)
+        self.ceiling = np.nextafter(program.upper, -np.inf)
         self.resolution = 100 * EPSILON * np.abs(self.limits)
 
     def gather(self, per_bound: Array) -> Array:
@@ -137,7 +139,7 @@ class State:
         layout, program = self.layout, self.layout.program
         unknowns = self.unknowns + length * direction.unknowns
         gaps = layout.gaps(unknowns, self.gaps + length * direction.gaps)
-        point = program.evaluate(program.clip(unknowns[: layout.variables]))
+        point = program.evaluate(np.minimum(np.maximum(unknowns[: layout.variables], layout.floor), layout.ceiling))
         return State(layout, point, unknowns, gaps, self.y, self.z)
 
     def with_duals(self, y: Array, z: Array) -> "State":
