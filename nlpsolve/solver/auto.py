@@ -7,6 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from nlpsolve.analysis.kkt import Measured
+from nlpsolve.methods import sqp  # noqa: F401  # Loaded now, so as not to count as solving.
 from nlpsolve.methods.base import OutOfTime
 from nlpsolve.methods.options import build_options
 from nlpsolve.methods.registry import find_method

@@ -6,22 +6,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from nlpsolve.linalg import quasi_newton
-from nlpsolve.linalg.arrays import Array, all_finite
+from nlpsolve.linalg.arrays import Array, all_finite, dense
 from nlpsolve.linalg.convexify import convex_inverse_factor, inverse_cholesky
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.sqp.options import LineSearchOptions
+from nlpsolve.methods.sqp.subproblem import Factor
 from nlpsolve.program import Point, Program
 
 
 class Hessian(ABC):
-    exact: Array | None = None
-    """The true Hessian, when the factor last given belongs to a modification of it."""
+    def evaluate(self, point: Point, multipliers: Array) -> Array | None:
+        """Move to a new point, and return the true Hessian there if this class uses it."""
+        return None
 
     @abstractmethod
-    def inverse_factors(
-        self, point: Point, multipliers: Array, active: Active, radius: float
-    ) -> Iterator[Array]:
-        """One factor, and a more cautious one in case the first's step is longer than `radius`."""
+    def factors(self, point: Point, active: Active, radius: float) -> Iterator[Factor]:
+        """One factor, and perhaps a stiffer one in case the first's step is beyond `radius`."""
 
     def update(self, before: Point, after: Point, multipliers: Array, product: Array) -> None:  # noqa: B027
         """Learn from a step s, for which `product` is Bs."""
@@ -32,30 +32,23 @@ class Hessian(ABC):
 
 
 class Identity(Hessian):
-    def inverse_factors(
-        self, point: Point, multipliers: Array, active: Active, radius: float
-    ) -> Iterator[Array]:
-        yield np.eye(len(point.x))
+    def factors(self, point: Point, active: Active, radius: float) -> Iterator[Factor]:
+        yield Factor(np.eye(len(point.x)))
 
 
 class Exact(Hessian):
-    def inverse_factors(
-        self, point: Point, multipliers: Array, active: Active, radius: float
-    ) -> Iterator[Array]:
-        program = point.program
-        assert program.hessian_pattern is not None
-        values = program.hessian_values(point, multipliers)
-        if not all_finite(values):
-            values = np.where(np.isfinite(values), values, 0.0)
-        hessian = program.hessian_pattern.dense(values)
-        hessian[program.hessian_pattern.columns, program.hessian_pattern.rows] = values
-        self.exact = None
-        if (factor := inverse_cholesky(hessian)) is not None:
-            yield factor
-        self.exact = hessian
-        jacobian = program.jacobian_pattern.dense(point.jacobian_values)
-        normals = np.concatenate((jacobian, np.eye(len(hessian))))[[index for index, _ in active]]
-        yield convex_inverse_factor(hessian, normals, point.gradient, radius)
+    def evaluate(self, point: Point, multipliers: Array) -> Array:
+        self.matrix = dense(point.program.hessian(point, multipliers))
+        if not all_finite(self.matrix):
+            self.matrix = np.where(np.isfinite(self.matrix), self.matrix, 0.0)
+        return self.matrix
+
+    def factors(self, point: Point, active: Active, radius: float) -> Iterator[Factor]:
+        if (inverse := inverse_cholesky(self.matrix)) is not None:
+            yield Factor(inverse)
+        normals = np.concatenate((dense(point.jacobian), np.eye(len(point.x))))
+        held = normals[[index for index, _ in active]]
+        yield Factor(convex_inverse_factor(self.matrix, held, point.gradient, radius), self.matrix)
 
 
 class QuasiNewton(Hessian):
@@ -87,13 +80,11 @@ class QuasiNewton(Hessian):
 class WholeMatrix(QuasiNewton):
     """SQP of the paper: B itself, factorized afresh in O(n^3) for each subproblem."""
 
-    def inverse_factors(
-        self, point: Point, multipliers: Array, active: Active, radius: float
-    ) -> Iterator[Array]:
+    def factors(self, point: Point, active: Active, radius: float) -> Iterator[Factor]:
         factor = inverse_cholesky(self.matrix)
         if factor is None:
             factor = convex_inverse_factor(self.matrix, self.matrix[:0], point.gradient)
-        yield factor
+        yield Factor(factor)
 
     def _updated(self, step: Array, target: Array, product: Array) -> Array:
         terms = quasi_newton.broyden_terms(step, target, self.matrix @ step, self.phi)
@@ -104,12 +95,10 @@ class WholeMatrix(QuasiNewton):
 class CholeskyFactor(QuasiNewton):
     """GSQP: the Cholesky factor, updated in O(n^2) but inverted in O(n^3) for each subproblem."""
 
-    def inverse_factors(
-        self, point: Point, multipliers: Array, active: Active, radius: float
-    ) -> Iterator[Array]:
+    def factors(self, point: Point, active: Active, radius: float) -> Iterator[Factor]:
         from scipy.linalg.lapack import dtrtri
 
-        yield dtrtri(self.matrix.T, lower=False)[0]
+        yield Factor(dtrtri(self.matrix.T, lower=False)[0])
 
     def _updated(self, step: Array, target: Array, product: Array) -> Array:
         factor = self.matrix
@@ -122,10 +111,8 @@ class CholeskyFactor(QuasiNewton):
 class InverseFactor(QuasiNewton):
     """FSQP: J alone, updated in O(n^2). B is never formed; Bs comes from the subproblem."""
 
-    def inverse_factors(
-        self, point: Point, multipliers: Array, active: Active, radius: float
-    ) -> Iterator[Array]:
-        yield self.matrix
+    def factors(self, point: Point, active: Active, radius: float) -> Iterator[Factor]:
+        yield Factor(self.matrix)
 
     def _updated(self, step: Array, target: Array, product: Array) -> Array:
         if self.phi == 0:

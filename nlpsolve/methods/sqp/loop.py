@@ -10,6 +10,7 @@ from nlpsolve.methods.base import Context, Iterate, Iterates
 from nlpsolve.methods.sqp.acceptance import Monotone
 from nlpsolve.methods.sqp.hessians import Exact, Hessian
 from nlpsolve.methods.sqp.merit import Merit
+from nlpsolve.methods.sqp.newton import NewtonShortcut
 from nlpsolve.methods.sqp.options import LineSearchOptions
 from nlpsolve.methods.sqp.search import Accepted, LineSearch
 from nlpsolve.methods.sqp.subproblem import Step, Subproblem
@@ -31,6 +32,7 @@ class SqpLoop:
         self.program, self.options, self.context = program, options, context
         self.hessian, self.rule, self.merit = hessian, rule, Merit(program, options)
         self.active: Active = ()
+        self.shortcut = NewtonShortcut(program)
         self.radius = inf
         """How long a step the model has earned. It limits the Hessian's softness, not the QP."""
         self.was_cut = False
@@ -100,11 +102,13 @@ class SqpLoop:
         self, point: Point, multipliers: Array, is_retry: bool = False
     ) -> tuple[Subproblem, Step | None]:
         is_guarded = self.options.safeguards
-        for factor in self.hessian.inverse_factors(point, multipliers, self.active, self.radius):
-            subproblem = Subproblem(point, factor, self.hessian.exact, self.context)
+        exact = self.hessian.evaluate(point, multipliers)
+        factors = self.hessian.factors(point, self.active, self.radius)
+        subproblem, step = Subproblem(point, factors, self.context), None
+        if exact is not None and is_guarded and not is_retry and T("short", 1):
+            step = self.shortcut.step(point, exact, self.active)
+        while (step is None or _norm(step.direction) > self.radius) and subproblem.stiffen():
             step = subproblem.solve(self.active if is_guarded else ())
-            if step is not None and _norm(step.direction) <= self.radius:
-                break
         if is_guarded and (step is None or is_retry or self._is_wild(point, step)):
             step = self._elastic(subproblem) or step
         if step is not None:

@@ -1,5 +1,6 @@
 """The quadratic subproblem at a point: plain, elastic, or corrected to second order."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,16 +26,28 @@ class Step:
     """Zero, or for an elastic step the violation that one unit of multiplier buys."""
 
 
+@dataclass(frozen=True, slots=True)
+class Factor:
+    inverse: Array
+    """J with J J' = inverse(B)."""
+    exact: Array | None = None
+    """The true Hessian, if B is a modification of it."""
+
+
 class Subproblem:
-    def __init__(
-        self, point: Point, inverse_factor: Array, exact: Array | None, context: Context
-    ) -> None:
-        """`exact` is the true Hessian, if `inverse_factor` belongs to a modification of it."""
-        self.point, self.inverse_factor, self.exact = point, inverse_factor, exact
-        self.program, self.context = point.program, context
+    def __init__(self, point: Point, factors: Iterator[Factor], context: Context) -> None:
+        self.point, self.program, self.context = point, point.program, context
+        self._factors = factors
+        self._factor: Factor | None = None
         self.jacobian = dense(point.jacobian)
         self.box = np.inf
         """How far an elastic step may move each variable."""
+
+    def stiffen(self) -> bool:
+        """Go on to the next factor, and say whether there was one."""
+        factor = next(self._factors, None)
+        self._factor = factor or self._factor
+        return factor is not None
 
     def solve(
         self, guess: Active, softness: float = 0.0, constraints: Array | None = None
@@ -44,10 +57,12 @@ class Subproblem:
         With `softness` they never do: each row may be missed by v at the cost v^2 / (2 softness).
         `constraints` replaces the values at the point, for a second-order correction.
         """
-        program, point = self.program, self.point
+        if self._factor is None:
+            self._factor = next(self._factors)
+        program, point, exact = self.program, self.point, self._factor.exact
         values = point.constraints if constraints is None else constraints
         size, rows = len(point.x), len(values)
-        factor, gradient, matrix = self.inverse_factor, point.gradient, self.jacobian
+        factor, gradient, matrix = self._factor.inverse, point.gradient, self.jacobian
         lower, upper = program.lower - point.x, program.upper - point.x
         if softness:
             factor = np.pad(factor, (0, rows))
@@ -65,9 +80,9 @@ class Subproblem:
         direction = solution.step[:size]
         multipliers, bound_multipliers = solution.multipliers, solution.bound_multipliers[:size]
         product = multipliers @ self.jacobian + bound_multipliers - point.gradient
-        if self.exact is not None and not softness and rows:
+        if exact is not None and not softness and rows:
             # Making the Hessian convex shifted the multipliers; these are Newton's own.
-            fitted = solution.fit(point.gradient + self.exact @ direction)[:rows]
+            fitted = solution.fit(point.gradient + exact @ direction)[:rows]
             is_equality = program.constraint_lower == program.constraint_upper
             multipliers = np.where(is_equality | (fitted * multipliers > 0), fitted, 0.0)
         remaining = np.abs(solution.step[size:]) if softness else np.zeros(rows)
