@@ -3,11 +3,13 @@
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -75,10 +77,18 @@ def nlpsolve(*arguments):
     return Outcome(status, out.getvalue(), err.getvalue())
 
 
+@contextmanager
 def spawn(*arguments, env=None, **options):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    command = [*COMMAND, *map(str, arguments)]
-    return subprocess.Popen(command, text=True, env=os.environ | (env or {}), **pipes | options)
+    """Run a command in a process that hears Ctrl-C even if the tests run in the background."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    command, environment = [*COMMAND, *map(str, arguments)], os.environ | (env or {})
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, env=environment, preexec_fn=listen, **options) as process:
+        try:
+            yield process
+        except BaseException:
+            process.kill()
+            raise
 
 
 def write(path, text):

@@ -116,7 +116,18 @@ def test_a_zigzag_is_linear():
     assert observed_convergence(residuals).order == pytest.approx(1, abs=0.2)
 
 
-@pytest.mark.parametrize("residuals", [[], [0.0], [3.0, 0.0], [5.0, 1.0, 1e-16], [1.0] * 5])
+@pytest.mark.parametrize(
+    "residuals",
+    [
+        [],
+        [0.0],
+        [3.0, 0.0],
+        [5.0, 1.0, 1e-16],
+        [1.0] * 5,
+        [1.0, 1 - 1e-15, 0.5, 0.0],
+        [1.0, 0.9, 1e-12],
+    ],
+)
 def test_a_run_with_nothing_to_measure_has_no_order(residuals):
     assert observed_convergence(residuals) is None
 

@@ -1,5 +1,7 @@
 import csv
 import json
+import os
+import pty
 import signal
 from pathlib import Path
 from xml.etree import ElementTree
@@ -119,3 +121,25 @@ def test_resuming_leaves_alone_a_file_that_holds_something_else(models):
     write(RESULTS, json.dumps({"precious": 1}) + "\n")
     assert nlpsolve("batch", models, "--output", RESULTS, "--resume").status == 2
     assert read_lines(RESULTS) == [{"precious": 1}]
+
+
+def test_a_terminal_gets_a_progress_bar(models):
+    reader, terminal = pty.openpty()
+    with spawn("batch", models / "m2.yaml", env={"TERM": "xterm"}, stderr=terminal) as process:
+        os.close(terminal)
+        bar = b""
+        while b"1/1" not in bar:
+            bar += os.read(reader, 4096)  # Raises once the command has ended.
+        out, _ = process.communicate()
+    os.close(reader)
+    assert b"0/1" in bar and "1/1" not in out
+
+
+def test_a_long_batch_lists_only_its_failures(models):
+    for number in range(70):
+        write(
+            models / f"copy{number}.yaml",
+            NEAREST + f"expect: {{objective: {0.5 + (number == 66)}}}",
+        )
+    shown = nlpsolve("batch", models, "--jobs", 1)
+    assert shown.row("copy66")[1] == "optimal" and "Not shown: 72 records" in shown.out

@@ -49,7 +49,11 @@ def test_every_screen_of_a_method_fits_80_columns(model, method):
 
 def test_quiet_leaves_out_the_log(model):
     shown = nlpsolve("run", model, "--quiet")
-    assert shown.out.startswith("optimal:") and "violation" not in shown.out
+    assert (
+        shown.row("x")[1] == "1.5"
+        and "violation" not in shown.out
+        and "2 variables" not in shown.out
+    )
 
 
 def test_json_is_the_record_alone_and_equals_the_output_file(model):

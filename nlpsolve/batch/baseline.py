@@ -1,6 +1,5 @@
 """What has changed since an earlier batch. Times are never compared."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
@@ -69,31 +68,24 @@ def compare_with(
 
 
 def _partners(baseline: Sequence[Record], records: Sequence[Record]) -> dict[int, Record]:
-    """Pair records by method and path. The checkout may have moved, so paths match from the end."""
-    unpaired: dict[tuple[str, str], list[Record]] = defaultdict(list)
-    for old in baseline:
-        unpaired[_parts(old)[0], old["method"]].append(old)
-    pairs = [
-        (-_shared_tail(old, record), abs(len(_parts(old)) - len(_parts(record))), position, old)
-        for position, record in enumerate(records)
-        for old in unpaired[_parts(record)[0], record["method"]]
-    ]
-    partners: dict[int, Record] = {}
-    taken = set()
-    for *_, position, old in sorted(pairs, key=lambda pair: pair[:3]):
-        if position not in partners and id(old) not in taken:
-            partners[position] = old
-            taken.add(id(old))
+    """Pair records by method and path. The checkout may have moved, so paths match by their ends.
+
+    The longest ends go first: whole paths, then ever fewer folders, and last the bare names.
+    """
+    old, new = (dict(enumerate(map(_key, group))) for group in (baseline, records))
+    partners = {}
+    for length in range(max(map(len, [*old.values(), *new.values()])), 1, -1):
+        by_end = {key[:length]: number for number, key in old.items()}
+        for position, key in list(new.items()):
+            if (number := by_end.pop(key[:length], None)) is not None:
+                partners[position] = baseline[number]
+                del old[number], new[position]
     return partners
 
 
-def _parts(record: Record) -> tuple[str, ...]:
-    return PurePosixPath(record["file"].replace("\\", "/")).parts[::-1] or ("",)
-
-
-def _shared_tail(old: Record, new: Record) -> int:
-    pairs = list(zip(_parts(old), _parts(new), strict=False))
-    return next((count for count, (one, other) in enumerate(pairs) if one != other), len(pairs))
+def _key(record: Record) -> tuple[str, ...]:
+    """The method, then the path from the file's name outwards."""
+    return record["method"], *reversed(PurePosixPath(record["file"].replace("\\", "/")).parts)
 
 
 def _changes(old: Record, new: Record, margin: float) -> Iterator[tuple[str, str, str, bool]]:

@@ -12,6 +12,8 @@ from nlpsolve.solver.progress import Progress
 
 _NOISE = 1e-14
 """The residuals are relative, so below this they show rounding and not the method."""
+_FEWEST_DIGITS, _HIGHEST_ORDER = 1.0, 5.0
+"""A run that gains less, or gains it all at once, has landed on its solution and not converged."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def observed_convergence(residuals: Sequence[float]) -> Convergence | None:
     first = max(index for index, value in enumerate(logarithms) if value >= threshold - 1e-12)
     tail = logarithms[min(first, len(logarithms) - 3) :]
     earlier, later = tail[0] - tail[-2], tail[1] - tail[-1]
-    if earlier <= 0 or later <= 0:
+    if tail[0] - tail[-1] < _FEWEST_DIGITS or not 0 < later <= _HIGHEST_ORDER * earlier:
         return None
     return Convergence(later / earlier, 10 ** ((tail[-1] - tail[0]) / (len(tail) - 1)))
 

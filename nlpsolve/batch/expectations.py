@@ -18,7 +18,7 @@ def judged(record: Record, expect: Expectation | None) -> Record:
 
 
 def is_met(record: Record) -> bool:
-    return bool(record["expect"]["met"] if "expect" in record else record["status"] in SOLVED)
+    return bool(record.get("expect", {}).get("met", record["status"] in SOLVED))
 
 
 def missed(records: Sequence[Record]) -> dict[int, str]:

@@ -85,6 +85,8 @@ class Suite:
                 source = pack(file)
             except InputError as error:
                 source = Failure("error", str(error))
+            except Exception as error:  # Whatever one file does to the reader, the rest go on.
+                source = Failure("error", f"Reading failed with {type(error).__name__}: {error}")
             self.entries += [Entry(file, one, start, source) for one in settings]
 
     @property

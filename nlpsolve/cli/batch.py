@@ -101,7 +101,7 @@ class Batch(Solving):
         advice = f" Their records are in {self.output}; add --resume to do the rest."
         table = tables.record_table(records, missed(records), _SCREEN_RECORDS)
         return [
-            table if records else [],
+            table,
             [],
             [Marked("Interrupted ", "warning"), text, advice if self.output else ""],
         ]

@@ -32,13 +32,13 @@ def effort_cells(record: Record) -> list[Cell]:
 
 
 def record_table(records: Sequence[Record], failures: Mapping[int, str], most: int) -> Table:
-    """A cut table keeps the failures."""
+    """Where there are too many records to list, only failures are."""
     applicable = [
         position
         for position, record in enumerate(records)
         if record["status"] != NOT_APPLICABLE or position in failures
     ]
-    shown = sorted(sorted(applicable, key=lambda position: position not in failures)[:most])
+    shown = applicable if len(applicable) <= most else sorted(failures)[:most]
     names = labels(records)
     has_several = len({record["method"] for record in records}) > 1
     rows = [
@@ -51,9 +51,11 @@ def record_table(records: Sequence[Record], failures: Mapping[int, str], most: i
         for position in shown
     ]
     hidden = len(applicable) - len(shown)
-    caption = f"... and {counted(hidden, 'more record')}" if hidden else ""
+    caption = (
+        f"Not shown: {counted(hidden, 'record')}. --output and --csv hold all." if hidden else ""
+    )
     headings = ("Model", "Method", "Status", "Objective", "Iter", "Evals", "Time")
-    return Table(headings, "llwrrrr", rows, caption).without_empty_columns()
+    return Table(headings, "lwwrrrr", rows, caption).without_empty_columns()
 
 
 def totals_table(records: Sequence[Record]) -> Table:
@@ -99,13 +101,13 @@ def change_blocks(records: Sequence[Record], comparison: Comparison) -> list[Blo
         ]
         for change in sorted(comparison.changes, key=lambda change: not change.is_worse)
     ]
-    table = Table(("Model", "Method", "What", "Baseline", "Now", "Change"), "llwrrw", rows)
+    table = Table(("Model", "Method", "What", "Baseline", "Now", "Change"), "lwwrrw", rows)
     remarks = [f"Evaluations may grow by {comparison.margin:g}% plus {SPARE_EVALUATIONS}."]
     if comparison.new:
         remarks.append(f"Not in the baseline, so held to 'expect': {comparison.new:,}.")
     if comparison.absent:
         remarks.append(f"In the baseline but not in this run: {comparison.absent:,}.")
-    return [table if rows else [], [], [Marked(" ".join(remarks), "faint")]]
+    return [table, [], [Marked(" ".join(remarks), "faint")]]
 
 
 def verdict(records: Sequence[Record], failures: Mapping[int, str], has_baseline: bool) -> Block:

@@ -94,6 +94,8 @@ def _table(table: Table) -> str:
 
     body = "".join(row("td", cells) for cells in table.rows)
     caption = f'<p class="faint">{text(table.caption)}</p>' if table.caption else ""
+    if not table.rows:
+        return caption
     return (
         f'<div class="wide"><table>\n<thead>{row("th", table.headings)}</thead>\n'
         f"<tbody>\n{body}</tbody></table>{caption}</div>"

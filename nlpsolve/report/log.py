@@ -64,7 +64,7 @@ class IterationLog(Observer):
             for column, value in zip(self._columns, progress.columns, strict=False)
         )
         return (
-            f"{progress.iteration:5} {progress.objective + 0.0:14.7e} {progress.feasibility:9.1e} "
+            f"{progress.iteration:5} {progress.objective + 0.0:14.7e} {progress.violation:9.1e} "
             f"{progress.stationarity:12.1e} {step:>7}{own}"
         ).rstrip()
 

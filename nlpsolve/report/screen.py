@@ -69,7 +69,8 @@ class Screen:
         for row in rows:
             shown.add_row(*row)
         self.gap()
-        self._print(shown)
+        if rows:
+            self._print(shown)
         if table.caption:
             self._print(Text(printable(table.caption), _STYLES["faint"]))
 

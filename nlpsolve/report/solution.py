@@ -82,12 +82,11 @@ def _effort(result: Result) -> list[Block]:
     residuals = ", ".join(f"{name} {residual(value)}" for name, value in result.kkt.items())
     evaluations = ", ".join(f"{count:,} {name}" for name, count in result.evaluations.items())
     iterations = counted(result.iterations, "iteration")
-    if result.qp_iterations:
-        iterations += f" ({result.qp_iterations:,} in QPs)"
+    inner = f", {result.qp_iterations:,} of its QPs" if result.qp_iterations else ""
     methods = ", ".join(dict.fromkeys(result.methods_tried)) or result.method
     times = ", ".join(f"{name} {duration(value)}" for name, value in result.seconds.items())
     return [
         [Marked("KKT check: ", "faint"), residuals],
-        [Marked("Work: ", "faint"), f"{iterations} of {methods}; {times}"],
+        [Marked("Work: ", "faint"), f"{iterations} of {methods}{inner}; {times}"],
         [Marked("Evaluations: ", "faint"), evaluations],
     ]
