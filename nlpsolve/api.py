@@ -1,5 +1,6 @@
 """`nlpsolve.solve`: one call for a model file, a mapping or plain functions."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -59,19 +60,19 @@ def solve(
     given = {key: value for key, value in shared.items() if value is not None}
     settings = Settings.from_mapping({**(options or {}), **given})
     run = _Run(settings, start, _as_record(warm_start), callback)
-    if isinstance(model, Problem):
-        if parameters or sensitivity:
-            raise InputError("a Problem has no parameters; only a model file or a mapping does")
-        from nlpsolve.interfaces.function_solve import solve_problem
-
-        return solve_problem(model, run.solve)
-    if not isinstance(model, str | PathLike | Mapping):
+    if not isinstance(model, str | PathLike | Mapping | Problem):
         raise InputError(f"solve takes a path, a mapping or a Problem, not {type(model).__name__}")
-    loaded = load(model, parameters=parameters, cache=cache)
-    result = run.solve(loaded)
-    return replace(
-        result, extras=result.extras | _explanations(loaded, result, settings, sensitivity)
-    )
+    if isinstance(model, Problem) and (parameters or sensitivity):
+        raise InputError("a Problem has no parameters; only a model file or a mapping does")
+    with warnings.catch_warnings():  # SciPy and sympy add filters when a solve first imports them
+        if isinstance(model, Problem):
+            from nlpsolve.interfaces.function_solve import solve_problem
+
+            return solve_problem(model, run.solve)
+        loaded = load(model, parameters=parameters, cache=cache)
+        result = run.solve(loaded)
+        explanations = _explanations(loaded, result, settings, sensitivity)
+    return replace(result, extras=result.extras | explanations)
 
 
 class _Run(Observer):

@@ -1,12 +1,13 @@
 """The AMPL solver protocol, by hand and through Pyomo."""
 
 import os
+import re
 import sysconfig
 
 import pyomo.environ as pyo
 import pytest
+from command_line import PROBLEMS, write
 from command_line import nlpsolve as command
-from command_line import write
 from pyomo.common import Executable
 
 import nlpsolve
@@ -143,3 +144,12 @@ def test_pyomo_hears_the_right_termination_condition(solver, constraint, options
     model.cost, model.limit = pyo.Objective(expr=model.x), pyo.Constraint(rule=constraint)
     results = solver.solve(model, options=options, load_solutions=False)
     assert results.solver.termination_condition == getattr(pyo.TerminationCondition, condition)
+
+
+def test_the_examples_of_the_python_page_run(solver, monkeypatch, capsys):
+    monkeypatch.chdir(PROBLEMS.parent)
+    page = (PROBLEMS.parent / "docs" / "python.md").read_text(encoding="utf-8")
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[0].startswith("optimal 17.014017") and lines[-2].startswith("True")
+    assert float(lines[-1].split()[-1]) == pytest.approx(-9)

@@ -79,6 +79,11 @@ CLOSED_FORMS = {
         [2.5],
         -6.25,
     ),
+    "deep nesting": (
+        {"variables": {"x": 0}, "minimize": "(" * 150 + "(x - 1)^2" + " + 1)" * 150},
+        [1],
+        150,
+    ),
     "long recursion": (
         {
             "parameters": {"n[i in 1..1500]": "1 if i == 1 else n[i-1] + 1"},

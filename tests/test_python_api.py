@@ -62,7 +62,6 @@ def state():
         logging.root.handlers, os.getcwd(), threading.active_count(),
     ])
 
-import scipy.linalg, scipy.sparse, sympy  # each adds filters for its own warnings on import
 warnings.simplefilter("error")
 numpy.seterr(all="raise")
 before = state()

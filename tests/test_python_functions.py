@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import rosen
 
 import nlpsolve
 from nlpsolve import Constraint, InputError, Problem
@@ -90,6 +91,19 @@ def test_a_tiny_variable_is_told_from_a_tiny_start():
     assert nlpsolve.solve(tiny).x == pytest.approx([2e-9], rel=1e-5)
     ordinary = Problem(lambda x: 10 + (x[0] - 1) ** 2 + np.cosh(x[1]), [1e-12, 1e-12])
     assert nlpsolve.solve(ordinary).x == pytest.approx([1, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e7, 1e9, 1e11, 1e13, 1e17])
+def test_a_constant_that_drowns_the_differences_gives_no_false_solution(offset):
+    result = nlpsolve.solve(Problem(lambda x: offset + np.cosh(x - 1).sum(), [-1.2, 1.5]))
+    assert result.success or (offset > 1e8 and "constant part" in result.message)
+    if result.success:
+        assert result.x == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_a_steep_objective_is_solved_as_far_as_differences_can_tell():
+    result = nlpsolve.solve(Problem(lambda x: 1e8 * rosen(x), [-1.2, 1.5]))
+    assert result.success and result.x == pytest.approx([1, 1], abs=1e-6)
 
 
 def chain(size, **derivatives):

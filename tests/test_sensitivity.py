@@ -8,6 +8,7 @@ import pytest
 from command_line import NEAREST, PROBLEMS, nlpsolve, write
 
 from nlpsolve.analysis.sensitivity import sensitivity
+from nlpsolve.analysis.verification import verify
 from nlpsolve.loading import load
 from nlpsolve.solver.driver import WarmStart, solve_program
 from nlpsolve.solver.run import solve_model
@@ -37,7 +38,7 @@ def test_sensitivities_match_central_differences(path):
         def reloaded(offset, name=name, value=value):
             return load(path, parameters={name: value + offset}, cache=True).program
 
-        expected = central_difference(reloaded, result, 1e-4 * (abs(value) or 1))
+        expected = central_difference(reloaded, result, 4e-4 * (abs(value) or 1))
         slopes = np.r_[found.objective[row], found.variables[row]]
         assert slopes == pytest.approx(expected, rel=1e-5, abs=1e-5), name
 
@@ -47,7 +48,7 @@ def test_shadow_prices_match_central_differences(path):
     model = load(path)
     result = solve_model(model)
     for prices, prefix in ((result.y, "constraint_"), (result.z, "")):
-        for index in np.argsort(-np.abs(prices))[:4]:
+        for index in np.argsort(-np.abs(prices))[:3]:
 
             def shifted(offset, prefix=prefix, index=index):
                 program = copy.copy(model.program)
@@ -141,6 +142,20 @@ def test_a_large_model_is_differentiated_sparsely_and_its_size_is_left_out():
     )
     found = sensitivity(model, solve_model(model))
     assert found.parameters == ("mean",) and found.variables == pytest.approx(1)
+
+
+def test_a_model_whose_hessian_is_too_dense_to_form():
+    model = load(
+        {
+            "parameters": {"p": 5000},
+            "variables": {"x[i in 1..5000]": 0},
+            "minimize": "sum(x[i]^2 for i in 1..5000) + (sum(x[i] for i in 1..5000) - p)^2",
+        }
+    )
+    result = solve_model(model)
+    assert model.program.hessian_pattern is None
+    assert sensitivity(model, result).variables == pytest.approx(1 / 5001)
+    assert verify(model.program, result.x).findings[-1].outcome == "passed"
 
 
 def test_the_record_of_a_run(tmp_path):

@@ -32,7 +32,7 @@ class Member:
     side: Side
     limit: float
     give: float
-    """The least change of `limit` that alone resolves this conflict; NaN if none was found."""
+    """The least change of `limit` found that alone resolves this conflict, or NaN."""
 
     @property
     def label(self) -> str:
@@ -53,7 +53,7 @@ class Conflict:
         text = f"These {count:,} limits cannot hold together" if count > 1 else "This cannot hold"
         text += "" if self.is_linear else ", as far as a local search can tell"
         if not self.irreducible:
-            return f"{text}. The search was cut short, so some may not be needed."
+            return f"{text}. The search could not be finished, so some may not be needed."
         return f"{text}. Without any one of them, the rest can." if count > 1 else f"{text}."
 
     def to_record(self) -> dict[str, Any]:
@@ -174,8 +174,11 @@ class _Search:
         is_soft = np.arange(len(self._limits)) == member // 2
         start = self._witnesses.get(member, self._x)
         result = self._least_violation(self._members, is_soft, start)[1]
-        value = stacked_values(self._program.evaluate(result.x[: len(start)]))[member // 2]
-        return float(value - self._limits.flat[member]) if result.success else nan
+        others = self._members[self._members != member]
+        points = [x for x in (result.x[: len(start)], start) if self._meets(others, x)]
+        values = [stacked_values(self._program.evaluate(x))[member // 2] for x in points]
+        gives = [float(value - self._limits.flat[member]) for value in values]
+        return min(gives, key=abs, default=nan)
 
     def _least_violation(
         self, members: Array, is_soft: Array, start: Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlpsolve.analysis.active_set import variable_sizes
+from nlpsolve.analysis.active_set import ActiveSet, variable_sizes
 from nlpsolve.analysis.kkt import KktCheck, Measured
 from nlpsolve.linalg.arrays import Array, Pattern, largest
 from nlpsolve.linalg.kkt import KktSystem
@@ -26,6 +26,16 @@ def refit(check: KktCheck, point: Point) -> Measured:
     if len(multipliers):
         multipliers = _Fit(point).minimize()
     return check.measure_closely(point, multipliers)
+
+
+def with_second_derivatives(check: KktCheck, measured: Measured) -> ActiveSet:
+    """The active set, in the lifted program if the model's own Hessian is too dense to form."""
+    program = check.program
+    if program.hessian_pattern is None and (lifted := program.lifted()):
+        point = lifted.evaluate(program.lift(measured.point.x))
+        check = check_for(lifted, point, check.tolerance)
+        measured = refit(check, point)
+    return ActiveSet(check, measured)
 
 
 class _Fit:

@@ -18,7 +18,7 @@ import numpy as np
 
 from nlpsolve.analysis.active_set import ActiveSet
 from nlpsolve.analysis.limits import name_some, stacked_limits
-from nlpsolve.analysis.refit import check_for
+from nlpsolve.analysis.refit import check_for, with_second_derivatives
 from nlpsolve.analysis.sharpening import sharpened
 from nlpsolve.analysis.slopes import slopes_at
 from nlpsolve.errors import InputError
@@ -63,9 +63,10 @@ def sensitivity(model: "LoadedModel", result: Result) -> Sensitivity:
             point = program.evaluate(result.x)
             check = check_for(program, point, result.tol)
             measured = check.measure(point, program.sense * result.y)
-            response = _Response(model, sharpened(ActiveSet(check, measured)))
+            response = _Response(model, sharpened(with_second_derivatives(check, measured)))
             for row, name in enumerate(parameters):
-                objective[row], variables[row] = response.to(name)
+                objective[row], moves = response.to(name)
+                variables[row] = moves[: program.variable_count]  # without the lifted ones
             warnings = response.warnings
     values = np.array(list(parameters.values()), dtype=float)
     names = program.variable_names
@@ -83,7 +84,7 @@ def _regular_system(active: ActiveSet) -> Factorization | None:
 
 class _Response:
     def __init__(self, model: "LoadedModel", active: ActiveSet) -> None:
-        self._model, self._active = model, active
+        self._model, self._active, self._program = model, active, active.check.program
         self._normals = Pattern.matrix(*active.normals(active.is_held))
         self._system = _regular_system(active)
         self.warnings = self._degeneracies()
@@ -102,17 +103,21 @@ class _Response:
             )
         lagrangian, carried, right_side = np.split(slopes, [1, 1 + size])
         moves = self._solve(name, -right_side) * self._active.sizes
-        return self._model.program.sense * float(lagrangian[0]) + 0.0, carried + moves + 0.0
+        return self._program.sense * float(lagrangian[0]) + 0.0, carried + moves + 0.0
 
     def _conditions(self, name: str, value: float) -> Array | None:
         """The Lagrangian, x, and the scaled KKT residuals with the parameter at another value.
 
         A variable at a bound is carried along with it, so no formula is evaluated outside.
         """
-        active, rows = self._active, self._model.program.constraint_count
+        active, rows = self._active, self._program.constraint_count
         try:
             program = self._model.with_parameters({name: value}).program
         except InputError:
+            return None
+        if self._program is not self._model.program:
+            program = program.lifted() or program
+        if program.variable_count != len(active.sizes):
             return None
         limits = np.where(active.side > 0, *stacked_limits(program))
         is_carried, y = active.is_held[rows:], active.measured.multipliers
@@ -132,9 +137,7 @@ class _Response:
                 remainder = np.concatenate((np.zeros(size), wanted - self._normals @ moves))
         allowed = 1e-6 * max(largest(moves), largest(wanted)) + 1e-10 * largest(right_side)
         if largest(remainder) <= allowed:
-            return np.where(
-                self._active.is_held[self._model.program.constraint_count :], 0.0, moves
-            )
+            return np.where(self._active.is_held[self._program.constraint_count :], 0.0, moves)
         self.warnings.append(
             f"The active constraints cannot all stay active as {name} changes, so its "
             "derivatives are one-sided at best, and those of the variables are left out."
@@ -142,7 +145,7 @@ class _Response:
         return np.full(size, np.nan)
 
     def _degeneracies(self) -> list[str]:
-        active, program, warnings = self._active, self._model.program, []
+        active, program, warnings = self._active, self._program, []
         if active.is_weak.any():
             names = name_some(program, np.flatnonzero(active.is_weak))
             warnings.append(

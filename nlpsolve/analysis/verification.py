@@ -10,7 +10,7 @@ from nlpsolve.analysis.active_set import ActiveSet, variable_sizes
 from nlpsolve.analysis.curvature import find_descent
 from nlpsolve.analysis.kkt import KktCheck, Measured
 from nlpsolve.analysis.limits import describe, listing, name_some, stacked_limits
-from nlpsolve.analysis.refit import check_for, refit
+from nlpsolve.analysis.refit import check_for, refit, with_second_derivatives
 from nlpsolve.analysis.second_order import Curvature, classify_curvature
 from nlpsolve.errors import InputError
 from nlpsolve.linalg.arrays import Array, largest
@@ -183,6 +183,8 @@ def _strict_complementarity(active: ActiveSet) -> Verdict:
 
 
 def _curvature(active: ActiveSet) -> Verdict:
+    if active.check.program.hessian_pattern is None:
+        active = with_second_derivatives(active.check, active.measured)
     program = active.check.program
     if program.hessian_pattern is None:
         return "failed", "Curvature cannot be checked without second derivatives."

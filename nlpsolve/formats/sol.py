@@ -2,6 +2,7 @@
 
 from math import isfinite
 
+from nlpsolve.formats.nl_header import Header
 from nlpsolve.result import Result, Status
 
 RESULT_CODES: dict[Status, int] = {
@@ -17,22 +18,24 @@ RESULT_CODES: dict[Status, int] = {
 }
 """AMPL reads the hundreds: solved, infeasible, unbounded, stopped by a limit, failed."""
 
+_USUAL_OPTIONS = (1, 1, 0)
 _BOUND_SUFFIX = "bound_multiplier"
 _REAL_VALUES_ON_VARIABLES = 4
 
 
-def sol_text(result: Result, message: str, nl_header: str) -> str:
-    """The answer to the .nl file whose first line is `nl_header`.
+def sol_text(result: Result, message: str, header: Header) -> str:
+    """The answer to the .nl file with this header, whose options it must echo.
 
     AMPL's duals are shadow prices of the objective as written, just as `result.y` is.
     """
-    options, tolerance = _options(nl_header)
+    options = header.options if len(header.options) >= 2 else _USUAL_OPTIONS
+    tolerance = [header.bound_tolerance or 0.0] if options[1] == 3 else []
     sizes = [len(result.y), len(result.y), len(result.x), len(result.x)]
     lines = [
         *(line for line in message.splitlines() if line.strip()),  # a blank line ends the message
         "",
         "Options",
-        len(options) + 2 * len(tolerance),
+        len(options) + 2 * len(tolerance),  # two extra announce the tolerance after the sizes
         *options,
         *sizes,
         *tolerance,
@@ -42,15 +45,6 @@ def sol_text(result: Result, message: str, nl_header: str) -> str:
         *_bound_multipliers(result),
     ]
     return "".join(f"{line}\n" for line in lines)
-
-
-def _options(nl_header: str) -> tuple[list[str], list[str]]:
-    """The options that AMPL wants echoed. If the second is 3, a tolerance follows them."""
-    count, *words = nl_header[1:].partition("#")[0].split() or [""]
-    if not count.isdecimal() or not 2 <= int(count) <= len(words):
-        return ["1", "1", "0"], []
-    options, rest = words[: int(count)], words[int(count) :]
-    return options, (rest[:1] or ["0"]) if options[1] == "3" else []
 
 
 def _bound_multipliers(result: Result) -> list[str]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from nlpsolve.errors import InputError
 from nlpsolve.files import write_atomically
+from nlpsolve.formats.nl_header import read_header
 from nlpsolve.formats.sol import sol_text
 from nlpsolve.interfaces.ampl import BANNER
 from nlpsolve.loading import load
@@ -23,7 +24,7 @@ class _Log(Observer):
 
     def iteration(self, progress: Progress) -> bool:
         print(
-            f"{progress.iteration:5d} {progress.objective:17.9e} {progress.feasibility:10.1e} "
+            f"{progress.iteration:5d} {progress.objective:17.9e} {progress.violation:10.1e} "
             f"{progress.stationarity:13.1e} {progress.step:9.1e}",
             flush=True,
         )
@@ -47,7 +48,6 @@ def solve_stub(stub: str, options: Mapping[str, str]) -> None:
         f"{BANNER}: {result.status.replace('_', ' ')}; objective {result.objective:.10g}; "
         f"{result.iterations} iterations\n{result.message}"
     )
-    with Path(f"{stub}.nl").open("rb") as file:
-        header = file.readline().decode("ascii", errors="replace")
+    header = read_header(Path(f"{stub}.nl").read_bytes(), f"{stub}.nl")
     write_atomically(Path(f"{stub}.sol"), sol_text(result, message, header))
     print(message)

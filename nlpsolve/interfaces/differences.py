@@ -4,13 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import EPSILON, Array, Pattern, all_finite
+from nlpsolve.linalg.arrays import EPSILON, Array, Pattern, all_finite, largest
 
 RELATIVE_STEP = EPSILON ** (1 / 3)
 """Balances the truncation error, of order h^2, against the rounding error, of order eps/h."""
 DIFFERENCE_ERROR = 1e-8
 """What to expect: eps^(2/3), times the few hundred that third derivatives and rounding add."""
 _SMALL_START = 0.1
+_WIDENINGS = (1.0, 30.0, 900.0)
+"""Longer steps, for a function whose changes drown in the rounding of a large constant."""
 
 
 class Differences:
@@ -23,6 +25,9 @@ class Differences:
         self._lower, self._upper = lower, upper
         self._groups = _independent_groups(pattern)
         self._typical: Array | None = None
+        self.unresolved = 0.0
+        """The largest slope that rounding may have hidden in the last estimate, at any step."""
+        self.was_widened = False
 
     def jacobian(self, x: Array, value: Array, stretch: float = 1.0) -> Array:
         """The values on the pattern, given the function's value at x.
@@ -32,18 +37,29 @@ class Differences:
         if self._typical is None:
             self._typical = self._typical_sizes(x, value)
         steps = stretch * self.steps(x)
-        slopes = np.zeros(len(self._pattern))
+        slopes, self.unresolved, self.was_widened = np.zeros(len(self._pattern)), 0.0, False
         for entries in self._groups:
-            for near, far in self._stencils(x, steps, self._pattern.columns[entries]):
-                slopes[entries] = self._slopes(x, value, near, far, entries)
-                if all_finite(slopes[entries]):
+            for widening in _WIDENINGS:
+                slopes[entries], hidden = self._estimate(x, value, widening * steps, entries)
+                if hidden <= 10 * DIFFERENCE_ERROR:
                     break
+                self.was_widened = True
+            self.unresolved = max(self.unresolved, hidden)
         return slopes
 
     def steps(self, x: Array) -> Array:
         typical = 1.0 if self._typical is None else self._typical
         steps: Array = RELATIVE_STEP * np.maximum(np.abs(x), typical)
         return steps
+
+    def _estimate(
+        self, x: Array, value: Array, steps: Array, entries: Array
+    ) -> tuple[Array, float]:
+        for stencil in self._stencils(x, steps, self._pattern.columns[entries]):
+            slopes, hidden = self._slopes(x, value, stencil, entries)
+            if all_finite(slopes):
+                break
+        return slopes, hidden
 
     def _stencils(self, x: Array, steps: Array, columns: Array) -> list[tuple[Array, Array]]:
         """Pairs of offsets: the most accurate first, then one-sided ones for a domain's edge."""
@@ -56,19 +72,21 @@ class Differences:
         sides = [np.where(side == 0, roomier, side) for side in (forward, backward)]
         return [best, *((side, 2 * side) for side in sides)]
 
-    def _slopes(self, x: Array, value: Array, near: Array, far: Array, entries: Array) -> Array:
-        """The slope at x of the parabola through x and two offsets from it."""
+    def _slopes(
+        self, x: Array, value: Array, stencil: tuple[Array, Array], entries: Array
+    ) -> tuple[Array, float]:
+        """The slope at x of the parabola through x and two offsets, and what rounding may hide."""
         rows, columns = self._pattern.rows[entries], self._pattern.columns[entries]
-        if not near.any():
-            return np.zeros(len(entries))
-        offsets, secants = [], []
-        for offset in (near, far):
-            moved = self._moved(x, columns, offset)
-            offsets.append((moved - x)[columns])  # what rounding and the bounds left of it
-            secants.append((self._function(moved) - value)[rows] / offsets[-1])
-        (a, b), (secant_a, secant_b) = offsets, secants
-        slopes = np.where(a == b, secant_a, (secant_a * b - secant_b * a) / (b - a))
-        return np.where(a == 0, 0.0, slopes)
+        if not stencil[0].any():
+            return np.zeros(len(entries)), 0.0
+        points = [self._moved(x, columns, offsets) for offsets in stencil]
+        a, b = ((point - x)[columns] for point in points)  # what rounding and the bounds left
+        rise_a, rise_b = ((self._function(point) - value)[rows] for point in points)
+        slopes = np.where(a == b, rise_a / a, (rise_a / a * b - rise_b / b * a) / (b - a))
+        rounding = EPSILON * np.abs(value[rows])
+        is_drowned = (np.maximum(np.abs(rise_a), np.abs(rise_b)) < 1e3 * rounding).all()
+        hidden = largest(rounding[a != 0] / a[a != 0]) if is_drowned else 0.0
+        return np.where(a == 0, 0.0, slopes), hidden
 
     def _moved(self, x: Array, columns: Array, offsets: Array) -> Array:
         moved = x.copy()

@@ -17,6 +17,7 @@ from nlpsolve.interfaces.scipy_problem import (
     read_hessian,
     with_arguments,
 )
+from nlpsolve.linalg.arrays import largest
 from nlpsolve.result import Result, Status
 from nlpsolve.solver.progress import Progress
 from nlpsolve.solver.settings import Settings
@@ -103,7 +104,7 @@ def _adapted(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
             x=progress.x,
             fun=progress.objective,
             nit=progress.iteration,
-            constr_violation=progress.feasibility,
+            constr_violation=progress.violation,
             optimality=progress.stationarity,
         )
         try:
@@ -121,7 +122,8 @@ def _adapted(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
 
 
 def _as_scipy_result(result: Result, problem: Problem) -> OptimizeResult:
-    objective = FunctionProgram(replace(problem, constraints=(), hessian=None)).blocks[0]
+    program = FunctionProgram(replace(problem, hessian=None))
+    objective = program.blocks[0]
     with np.errstate(all="ignore"):
         gradient = objective.jacobian_values(result.x, np.array([result.objective]))
     return OptimizeResult(
@@ -135,7 +137,7 @@ def _as_scipy_result(result: Result, problem: Problem) -> OptimizeResult:
         nfev=result.evaluations["objective"] + objective.function.calls,
         njev=result.evaluations["gradient"] + 1,
         nhev=result.evaluations["hessian"],
-        constr_violation=result.kkt["feasibility"],
+        constr_violation=largest(program.violations(result.constraint_values)),
         optimality=result.kkt["stationarity"],
         multipliers=result.y,
         bound_multipliers=result.z,

@@ -18,6 +18,7 @@ from nlpsolve.analysis.proof.theorem import Argument, Minimizer, Singular, TooFa
 from nlpsolve.analysis.refit import check_for, refit
 from nlpsolve.analysis.verification import VERIFY_TOLERANCE
 from nlpsolve.linalg.arrays import Array
+from nlpsolve.model.limits import room_for_trees
 from nlpsolve.program import Program
 
 if TYPE_CHECKING:
@@ -55,13 +56,13 @@ def outward(low: float, high: float) -> str:
 
 
 def prove(model: "LoadedModel", x: Array) -> Proof:
-    try:
-        with np.errstate(all="ignore"):
+    with room_for_trees(), np.errstate(all="ignore"):
+        try:
             return _statement(model.program, x, _find_minimizer(model, x))
-    except NotProved as failure:
-        return Proof(False, f"Not proved: {failure}.")
-    except RecursionError:
-        return Proof(False, "Not proved: the formulas are nested too deeply.")
+        except NotProved as failure:
+            return Proof(False, f"Not proved: {failure}.")
+        except RecursionError:
+            return Proof(False, "Not proved: the formulas are nested too deeply.")
 
 
 def _find_minimizer(model: "LoadedModel", x: Array) -> Minimizer:

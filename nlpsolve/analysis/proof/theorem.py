@@ -122,6 +122,8 @@ class Argument:
     def _system(self, at: Enclosure, z: list[Interval]) -> tuple[IntervalMatrix, IntervalMatrix]:
         """Enclosures of F and of F'. Without Hessians in `at`, the latter lacks them too."""
         size = len(self._x)
+        if not all(key in at.conditions for key in self._active):
+            raise NotProved("a conditional constraint changes its branch beside the point")
         active = [at.conditions[key] for key in self._active]
         terms = [(ONE, at.objective), *zip(z[size:], active, strict=True)]
         lagrangian = Jet.combination(at.objective.value, terms)
