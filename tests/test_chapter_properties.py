@@ -180,7 +180,7 @@ def test_first_phase_ignores_the_objective():
 
 def test_hessian_gradient_needs_only_products():
     program, settings = shipped("pierre_lowe/rs"), {"scaling": False, "max_iter": 5}
-    exact = run(program, "hessian-gradient", **settings)
+    exact = run(program, "hessian-gradient", hessian="exact", **settings)
     differenced = run(Watched(program, has_hessian=False), "hessian-gradient", **settings)
     assert path(differenced) == pytest.approx(path(exact), abs=1e-5)
     assert path(run(program, "gradient", **settings)) != pytest.approx(path(exact), abs=1e-3)

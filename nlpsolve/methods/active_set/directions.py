@@ -36,7 +36,7 @@ class GradientSteps:
     def start_at(self, basic: BasicStep, multipliers: Array | None) -> None:
         """`multipliers` are those of the previous step, or None if there is no estimate."""
         self.basic = basic
-        self.length = self.length or self._first_length()
+        self.length = _moderate(self.length or self._first_length())
 
     def step(self, length: float) -> Step | None:
         return self.basic.with_identity(self.basic.point.gradient, 1 / length)
@@ -57,7 +57,7 @@ class GradientSteps:
         """The chapter carries ca over to the next iteration."""
         if self.options.step_control != "fixed":
             length = self._natural_length(trial) if self.options.interpolation else trial.length
-            self.length = min(max(length, 1 / _LONGEST), _LONGEST)
+            self.length = _moderate(length)
 
     def _natural_length(self, trial: Trial) -> float:
         """Barzilai and Borwein's long step, or a recent short one where the two disagree."""
@@ -161,7 +161,12 @@ class NewtonSteps:
         if self._shortest < self.length:
             self.length = trial.length
         if trial.change < 0.25 * trial.slope:
-            self.length = min(max(self.length, 2 * trial.length), _LONGEST)
+            self.length = _moderate(max(self.length, 2 * trial.length))
+
+
+def _moderate(length: float) -> float:
+    """Keep a length, and its inverse, far from overflow."""
+    return min(max(length, 1 / _LONGEST), _LONGEST)
 
 
 def _estimate_multipliers(basic: BasicStep) -> Array:

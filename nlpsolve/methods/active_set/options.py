@@ -80,9 +80,10 @@ class NewtonOptions(ActiveSetOptions):
 @dataclass(frozen=True)
 class HessianGradientOptions(ActiveSetOptions):
     hessian: str = option(
-        "exact",
-        "Where Hessian-vector products come from; differences if the model has no Hessian.",
-        choices=("exact", "differences"),
+        "differences",
+        "Where Hessian-vector products come from: a difference of gradients, which never forms "
+        "a Hessian, or the model's sparse Hessian if it has one.",
+        choices=("differences", "exact"),
     )
     damping: bool = option(
         True, "Let the Hessian's term change a gradient step by at most half its length."

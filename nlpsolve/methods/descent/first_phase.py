@@ -15,7 +15,7 @@ _FARTHEST = 1e3
 
 
 class Leaps:
-    """Undamped Newton-Raphson steps, tried ever more rarely while a descent of the violation crawls.
+    """Undamped Newton-Raphson steps, tried ever more rarely while the violation falls slowly.
 
     They may climb out of a curved valley and land far along it. Only such a landing is kept.
     """

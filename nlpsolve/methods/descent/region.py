@@ -113,7 +113,8 @@ class Region(Limits):
         """The gradients of the equalities and of the active limits."""
         chosen = self.lower == self.upper
         chosen[[index for index, _ in active]] = True
-        return np.concatenate((self.matrix, np.eye(self.matrix.shape[1])))[chosen]
+        normals: Array = np.concatenate((self.matrix, np.eye(self.matrix.shape[1])))[chosen]
+        return normals
 
     def boxed(self, radius: float) -> "Region":
         reach = np.repeat((inf, radius), self.matrix.shape)

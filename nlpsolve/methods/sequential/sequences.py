@@ -18,7 +18,8 @@ from nlpsolve.program import Point, Program
 
 _MOST_STEPS = 500
 """After this many steps a minimization is left unfinished, and the next one takes over."""
-_WEIGHTS = 1e-30, 1e18
+_MOST_IDLE_PASSES = 10
+_WEIGHTS = 1e-30, 1e24
 """Beyond these, either the term or the objective is lost in the other's rounding."""
 _COLD_MARGIN, _WARM_MARGIN = 1e-2, 1e-5
 
@@ -38,7 +39,9 @@ def barrier_iterates(
     newton = NewtonDescent(point, options.hessian, options.line_search, context)
     tilt = tilt_towards(limits, values_at(point)) * options.tilt
     barrier, previous, before = Barrier(limits, weight, tilt), None, None
+    idle_passes = 0
     for number in count(1):
+        context.check_time()
         for descent in islice(newton.steps(point, barrier, previous), _MOST_STEPS):
             yield _iterate(point, descent, number, barrier.weight)
             point = descent.point
@@ -46,11 +49,12 @@ def barrier_iterates(
                 break
         if before and options.stops(start.point, before, point):
             return SMALL_CHANGE
-        if barrier.weight < _WEIGHTS[0]:
+        idle_passes = idle_passes + 1 if point is before else 0
+        if barrier.weight < _WEIGHTS[0] or idle_passes >= _MOST_IDLE_PASSES:
             break
         previous, before = barrier if options.extrapolation else None, point
         barrier = Barrier(limits, barrier.weight * options.factor, tilt)
-    return "the barrier has faded to nothing"
+    return "weakening the barrier no longer helps"
 
 
 def penalty_iterates(
@@ -62,6 +66,7 @@ def penalty_iterates(
     newton = NewtonDescent(point, options.hessian, options.line_search, context)
     watch, missed = StallWatch(patience=12), inf
     for number in count(1):
+        context.check_time()
         if weight > _WEIGHTS[1]:
             break
         penalty = Penalty(limits, weight, np.concatenate((estimates, no_bounds)))

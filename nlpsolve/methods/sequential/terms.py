@@ -37,7 +37,8 @@ class Barrier:
 
     def curvatures(self, values: Array) -> Array:
         above, below = self._distances(values)
-        return self.weight / above**2 + self.weight / below**2
+        curvatures: Array = self.weight / above**2 + self.weight / below**2
+        return curvatures
 
     def longest(self, values: Array, changes: Array) -> float:
         """The multiple of `changes` that goes nearly all the way to the nearest limit."""

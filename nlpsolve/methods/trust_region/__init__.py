@@ -1,4 +1,4 @@
-"""The two-phase trust-region SQP method of Yamashita and Yabe, which needs no penalty function."""
+"""Yamashita's two-phase trust-region SQP method, which needs no penalty function."""
 
 from nlpsolve.methods.base import Column, Context, Iterate, Iterates, Method, takes_dense
 from nlpsolve.methods.trust_region.feasibility_phase import feasibility_phase
