@@ -12,9 +12,11 @@ import numpy as np
 from nlpsolve.analysis.kkt import KktCheck, Measured
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense, largest
 from nlpsolve.linalg.convexify import split_space
-from nlpsolve.program import Point
+from nlpsolve.program import Point, Program
 
 DENSE_VARIABLES = 500
+DIFFERENCED_VARIABLES = 50
+"""Without a Hessian, up to this many extra gradients are spent on the check."""
 NEGLIGIBLE = 1e-9
 """Curvature below this share of the largest is taken for rounding."""
 FLAT = 1e-3
@@ -40,17 +42,35 @@ def find_descent(check: KktCheck, measured: Measured, is_convex: bool = False) -
     """
     program, point = check.program, measured.point
     is_large = program.variable_count > DENSE_VARIABLES
-    if program.hessian_pattern is None or (is_large and is_convex):
+    if not has_curvature(program) or (is_large and is_convex):
         return None
-    values = np.nan_to_num(
-        program.hessian_values(point, measured.multipliers), nan=0.0, posinf=1e100, neginf=-1e100
-    )
+    if program.hessian_pattern is None:
+        values = _differenced_hessian(check, measured)
+    else:
+        values = program.hessian_values(point, measured.multipliers)
+    if not all_finite(values):
+        values = np.nan_to_num(values, nan=0.0, posinf=1e100, neginf=-1e100)
     activity = classify(check, measured)
     search = _sparse_directions if is_large else _dense_directions
     for direction, curvature in search(check, point, values, activity):
         if lower := _descend(check, measured, activity, direction, curvature):
             return lower
     return _descend_steeply(check, measured, activity) if check.degenerate_rows(measured).any() else None
+
+
+def has_curvature(program: Program) -> bool:
+    return program.hessian_pattern is not None or program.variable_count <= DIFFERENCED_VARIABLES
+
+
+def _differenced_hessian(check: KktCheck, measured: Measured) -> Array:
+    """The lower triangle, by differences of the gradient towards the farther bounds."""
+    program, point, y = check.program, measured.point, measured.multipliers
+    inward = np.where(program.upper - point.x > point.x - program.lower, 1, -1)
+    moves = program.clip(point.x + 1e-4 * inward * _sizes(check, point)) - point.x
+    slopes = [program.evaluate(program.clip(point.x + move)).lagrangian_gradient(y) for move in np.diag(moves)]
+    hessian = (np.array(slopes) - point.lagrangian_gradient(y)) / moves[:, None]
+    values: Array = (hessian + hessian.T)[np.tril_indices(len(moves))] / 2
+    return values
 
 
 def classify(check: KktCheck, measured: Measured) -> Activity:
@@ -83,7 +103,8 @@ def _dense_directions(
     The exact question is copositivity, which is NP-hard, so only a few faces are visited.
     """
     pattern, sizes = check.program.hessian_pattern, _sizes(check, point)
-    assert pattern is not None
+    if pattern is None:
+        pattern = Pattern.lower_triangle(len(sizes))
     if not len(pattern):
         return
     hessian = dense(pattern.symmetric(values)) * sizes * sizes[:, None]

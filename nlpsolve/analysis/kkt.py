@@ -73,7 +73,8 @@ class KktCheck:
             pull = np.abs(multipliers) @ magnitudes
             terms, noise = np.maximum(terms, pull), noise + ROUNDING * pull
             residual = point.lagrangian_gradient(multipliers)
-        unit, height = self.objective_unit, max(abs(point.objective), self.objective_unit)
+        height = max(abs(point.objective), self.objective_unit)
+        unit = min(height, 1.0)
         floor = np.minimum(unit, LONG * height / np.maximum(np.abs(point.x), 1.0))
         noise = np.minimum(noise, max(MOST_NOISE * max(unit, steepest), self.noise_at_start))
         excess = np.maximum(np.abs(residual) - noise, 0.0)
@@ -128,7 +129,10 @@ class KktCheck:
             program.lower - point.x,
             program.upper - point.x,
         )
-        multipliers: Array = solution.multipliers / lengths
+        fitted = solution.multipliers / lengths
+        # One refinement, since nearly dependent normals cost the first fit half its digits.
+        missed = point.lagrangian_gradient(fitted) - solution.bound_multipliers + solution.step
+        multipliers: Array = fitted + solution.fit(missed)[: len(fitted)] / lengths
         return multipliers if all_finite(multipliers) else None
 
     def degenerate_rows(self, measured: Measured) -> Array:
@@ -145,7 +149,9 @@ class KktCheck:
         program, values = self.program, point.constraints
         nearest = np.minimum(np.maximum(values, program.constraint_lower), program.constraint_upper)
         excess = np.maximum(np.abs(values - nearest) - rounding, 0.0)
-        relative: Array = excess / np.maximum(self.row_units, np.abs(nearest))
+        # A row that was small at the reference only by chance grows back to the usual unit.
+        units = np.maximum(self.row_units, np.minimum(rounding / ROUNDING, 1.0))
+        relative: Array = excess / np.maximum(units, np.abs(nearest))
         return relative
 
     def _slacks(self, point: Point) -> tuple[Array, Array]:
@@ -180,8 +186,11 @@ class KktCheck:
             values = self.program.hessian_values(point, np.zeros(self.program.constraint_count))
             bend = largest(values * self.sizes[pattern.rows] * self.sizes[pattern.columns])
             unit = max(unit, bend if bend < np.inf else 1.0)
-        elif unit < 1 and abs(point.objective) < largest(point.gradient * self.sizes):
-            unit = 1.0  # Without curvature, a small objective looks like a start near a zero.
+        elif 0 < unit < 1:
+            # Without a Hessian, a second point tells a small objective from a start near a zero.
+            inward = np.where(self.program.upper - point.x > point.x - self.program.lower, 1, -1)
+            other = self.program.evaluate(self.program.clip(point.x + 0.1 * inward * self.sizes))
+            unit = max(unit, 100 * abs(other.objective - point.objective)) if other.is_finite else 1.0
         return unit if 0 < unit < 1 else 1.0
 
     def _row_units(self, point: Point) -> Array:

@@ -60,6 +60,9 @@ def solve_qp(
     solver.start_from(guess)
     is_feasible = solver.run(slack, check_time)
     multipliers, rows = solver.spread(solver.duals), len(matrix)
+    for index, side in solver.active:
+        if index >= rows:  # An active bound is met exactly, not merely to rounding.
+            solver.step[index - rows] = limits[side < 0][index]
     return QpSolution(
         is_feasible,
         solver.step,

@@ -7,8 +7,8 @@ from time import perf_counter
 import numpy as np
 
 from nlpsolve.analysis.curvature import find_descent
-from nlpsolve.analysis.kkt import ACCEPTABLE, Measured
-from nlpsolve.linalg.arrays import Array
+from nlpsolve.analysis.kkt import ACCEPTABLE, KktCheck, Measured
+from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Iterate, Iterates, Method
 from nlpsolve.methods.options import Options
 from nlpsolve.program import Point, Program
@@ -100,7 +100,7 @@ class Attempt:
                     return _Stop(measured, "the multipliers grow without limit")
             if reason := self._reason_to_stop(measured, watch):
                 return _Stop(measured, reason)
-            if ledger.iterations % T("epoch", 50) == 0 and self._has_outgrown_units(iterate.point):
+            if self._has_outgrown_units(iterate.point):
                 return _Stop(measured, OUTGROWN)
 
     def _reason_to_stop(self, measured: Measured, watch: StallWatch) -> str:
@@ -115,7 +115,9 @@ class Attempt:
     def _has_outgrown_units(self, point: Point) -> bool:
         if not isinstance(scaled := point.program, Scaled):
             return False
-        if not can_balance(scaled) or self.ledger.iterations - self.began < T("epoch", 50):
+        if scaled.objective > 1 and largest(point.gradient) > 1e6:
+            return True
+        if not can_balance(scaled) or (self.ledger.iterations - self.began) % T("epoch", 50):
             return False
         return bool(np.ptp(np.log2(variable_units(point.source, True) / scaled.units)) > T("drift", 8))
 
@@ -165,6 +167,8 @@ class Attempt:
 
     def _leave_saddle(self, measured: Measured, is_convex: bool) -> Ending | Measured | None:
         lower = find_descent(self.check, measured, is_convex)
+        if lower is None and not is_convex and (lifted := _lifted(self.ledger)):
+            lower = _find_lifted_descent(lifted, measured, self.check.tolerance)
         if lower is None:
             return None
         if self.is_published:
@@ -218,6 +222,20 @@ def _restore(layers: list[tuple[Reformulation, Point]], iterate: Iterate) -> tup
     for layer, _ in reversed(layers):
         point, multipliers = layer.restore(point, multipliers)
     return point, multipliers
+
+
+def _find_lifted_descent(lifted: Lifted, measured: Measured, tolerance: float) -> Point | None:
+    """The model's own Hessian is too dense to hold, but its lifted form has the same curvature."""
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import spsolve
+
+    point, multipliers = lifted.adopt(measured.point), lifted.adopt_multipliers(measured.multipliers)
+    variables, rows = len(measured.point.x), len(measured.multipliers)
+    definitions = csc_array(csc_array(point.jacobian)[rows:, variables:].T)
+    multipliers[rows:] = spsolve(definitions, point.lagrangian_gradient(multipliers)[variables:])
+    check = KktCheck(lifted, point, tolerance)
+    lower = find_descent(check, check.measure(point, multipliers))
+    return None if lower is None else lifted.restore(lower, multipliers)[0]
 
 
 def _lifted(ledger: Ledger) -> Lifted | None:

@@ -89,7 +89,7 @@ def _moved_starts(
 
 def _run(ledger: Ledger, stage: Stage) -> Ending:
     method, budget = find_method(stage.method), stage.budget
-    if is_small(ledger.program):
+    if is_small(ledger.program) and len(ledger.methods) < 4:
         now = perf_counter()
         budget = replace(budget, deadline=now + TIME_SHARE * (ledger.context.deadline - now))
     ledger.note(stage.announcement)

@@ -144,7 +144,10 @@ class _Solve:
     def _fallback(self, ledger: Ledger, latest: Measured) -> Measured:
         """The point to return without a solution: a published algorithm's last, else the best."""
         is_published = self.choice is not None and self.choice[1].stopping == "paper"
-        return latest if is_published or ledger.is_better(latest, ledger.best) else ledger.best
+        # A best point that passes the check, in a run that went on, is a saddle that was left.
+        was_left = ledger.best.error <= ledger.check.tolerance
+        is_latest = is_published or was_left or ledger.is_better(latest, ledger.best)
+        return latest if is_latest else ledger.best
 
     def _report(self, ending: Ending, ledger: Ledger, start: Point) -> Result:
         measured, sense, program = ending.measured, self.model.sense, self.program

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nlpsolve.analysis.curvature import has_curvature
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.program import Point
 from nlpsolve.solver.ledger import Ending, Ledger
@@ -55,8 +56,8 @@ def _optimal(ledger: Ledger, point: Point) -> str:
         found = f"Found a point that meets every constraint to {tolerance:.0e}"
         found += ", where the objective is zero and level"
     if model.derivative_error:
-        return f"{found}, a tolerance adapted to derivatives by finite differences."
-    if model.hessian_pattern is None:
+        found += ", a tolerance adapted to derivatives by finite differences"
+    if not has_curvature(ledger.program) and model.lifted() is None:
         return f"{found}; curvature was not checked, for want of second derivatives."
     return f"{found}."
 

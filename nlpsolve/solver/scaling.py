@@ -50,7 +50,10 @@ def _fit_exponents(point: Point) -> Array:
     size = program.variable_count
     fit, each = _LogFit(size + program.constraint_count + 1), np.arange(size)
     objective = np.full(size, fit.size - 1)
-    fit.add(1 / point.x, T("wx", 1.0), each)
+    # A variable that sits on a bound such as 1e-6 says nothing of its size.
+    is_inside = (point.x > program.lower) & (point.x < program.upper)
+    fit.add(is_inside / point.x, T("wx", 1.0), each)
+    fit.add(~is_inside / point.x, T("wb", 0.1), each)
     fit.add(1 / (program.upper - program.lower), T("ww", 0.3), each)
     fit.add(point.jacobian_values, T("wj", 1.0), jacobian.columns, size + jacobian.rows)
     fit.add(point.gradient, T("wg", 0.3), each, objective)

@@ -55,12 +55,12 @@ class StallWatch:
 
 def is_running_away(start: Point, point: Point, far: float = FAR) -> bool:
     """Whether the objective has fallen and either it or a variable is beyond all reason."""
-    size = max(1.0, abs(start.objective))
-    if not point.objective < start.objective - size:
+    size = max(1.0, abs(start.objective), largest(start.gradient))
+    if not point.objective < start.objective - max(1.0, abs(start.objective)):
         return False
     if point.objective < -(FAR**5) * size:
         return True
-    reach = far if point.objective > -far * size else far**0.5
+    reach = far if point.objective > -FAR * size else FAR**0.5
     return largest(point.x) > reach and bool(runaways(start, point, reach).any())
 
 

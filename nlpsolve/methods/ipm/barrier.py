@@ -43,8 +43,8 @@ class Monotone:
         return False
 
     def centred(self, system: NewtonSystem, state: State, bend: Array | float = 0.0) -> Direction | None:
-        self.products = self.mu * (1 - state.layout.damping * state.gaps) - bend
-        return system.solve(state.gradient, state.excess(self.mu), self.products)
+        self.products = self.mu - bend
+        return system.solve(state.gradient + self.mu * state.layout.tilt, state.excess(self.mu), self.products)
 
 
 class Adaptive(Monotone):
@@ -53,8 +53,8 @@ class Adaptive(Monotone):
     def __init__(self, mu: float) -> None:
         super().__init__(mu)
         self.is_free = True
-        self.has_stepped = False
-        """Whether the monotone rule has had a step since it took over."""
+        self.steps = 0
+        """How many the monotone rule has had since it took over."""
         self.errors: deque[float] = deque(maxlen=T("refs", 4))
         self.ceiling = 0.0
         self.pairs: deque[tuple[float, float]] = deque(maxlen=50)
@@ -71,9 +71,9 @@ class Adaptive(Monotone):
             has_progressed = True
         if self.is_free and not has_progressed:
             self.become_cautious(state)
-        elif self.has_stepped and has_progressed and self.is_solved(state):
+        elif self.steps and has_progressed and (self.is_solved(state) or (system.shift and self.steps > T("retry", 8))):
             self.is_free = True
-        self.has_stepped = not self.is_free
+        self.steps = 0 if self.is_free else self.steps + 1
         if not self.is_free:
             return super().direction(system, state)
         self.errors.append(error)
@@ -101,7 +101,7 @@ class Adaptive(Monotone):
         floor = T("gain", 2) * gain * (primal if T("gp", 0) else 1) / len(state.z) if system.shift or T("always", 0) else 0.0
         floor = max(min(floor, T("rise", 3) * state.mean_gap), min(1e-13, 1e-4 * state.error(0.0)))
         least = T("sigmin", 1e-4) if not system.shift else T("sigshift", 0.2)
-        self.mu = min(max(max(centring, least) * state.mean_gap, floor, SMALLEST_MU), self.ceiling)
+        self.mu = max(min(max(centring, least) * state.mean_gap, self.ceiling), floor, SMALLEST_MU)
         if T("corrector", 1) and not system.shift:
             corrected = self.centred(system, state, affine.gaps * affine.z * (primal * dual if T("cw", 0) else 1))
             if corrected is not None and min(_lengths(state, corrected)) >= T("cacc", 1.0) * min(primal, dual):

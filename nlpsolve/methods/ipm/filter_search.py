@@ -121,7 +121,7 @@ class FilterSearch:
             if not trial.point.is_finite:
                 break
             residual, violation = corrected_length * residual + trial.excess(self.mu), trial.violation
-            direction = system.solve(state.gradient, residual, products)
+            direction = system.solve(state.gradient + self.mu * state.layout.tilt, residual, products)
             if direction is None:
                 break
             corrected_length = step_to_boundary(state.gaps, direction.gaps, fraction)

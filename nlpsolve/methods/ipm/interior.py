@@ -31,6 +31,7 @@ class Layout:
         self.signs = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
         self.limits = np.concatenate((self.lower[below], self.upper[above]))
         self.damping = DAMPING * np.isinf(self.upper - self.lower)[self.bounded]
+        self.tilt = self.gather(self.signs * self.damping)
         self.floor = np.nextafter(program.lower, np.inf)
         self.ceiling = np.nextafter(program.upper, -np.inf)
         self.resolution = 100 * EPSILON * np.abs(self.limits)

@@ -34,7 +34,7 @@ class _InteriorLoop:
         mu = WARM_MU if context.is_warm else options.mu
         rules = {"adaptive": Adaptive(mu), "monotone": Monotone(mu), "paper": Published(options.step_rule)}
         self.barrier = rules[options.barrier]
-        self.least_shift, self.radius = 0.0, np.inf
+        self.least_shift, self.radius, self.short_steps = 0.0, np.inf, 0
 
     def iterates(self, start: Iterate) -> Iterates:
         state = self._first_state(start)
@@ -97,6 +97,9 @@ class _InteriorLoop:
         return Found(trial, direction, length) if trial.point.is_differentiable else None
 
     def _guarded_step(self, state: State) -> Found | None:
+        if self.short_steps >= T("shorts", 10):
+            self.short_steps = 0
+            return None
         hessian = self.hessian.values(state.point, state.y)
         is_damped = False
         for _ in range(T("retries", 5)):
@@ -130,6 +133,8 @@ class _InteriorLoop:
         """Damp the next step if this one had to be cut hard, as a trust region would."""
         moved = found.length * largest(found.direction.unknowns[: self.layout.variables])
         self.radius = max(T("irad", 20.0) * moved, 0.3 * self.radius if self.radius < np.inf else 0.0)
+        is_short = found.length < T("shortlen", 0.01) and self.search.theta > self.search.small_violation
+        self.short_steps = (self.short_steps + 1) * is_short
         is_whole = found.length == 1 and self.system.shift < 1e-4
         self.barrier.promise = abs(self.search.slope) if is_whole else np.inf
         if found.kind == "tiny":

@@ -80,8 +80,8 @@ class Restoration:
         shift = self.damping * min(1.0, float(np.linalg.norm(state.residual)))
         if not self.system.factorize_convex(state, hessian, self.mu, shift, 1.0):
             return None
-        products = self.mu * (1 - self.layout.damping * state.gaps)
-        direction = self.system.solve(self._gradient(state), np.zeros(len(state.y)), products)
+        gradient = self._gradient(state) + self.mu * self.layout.tilt
+        direction = self.system.solve(gradient, np.zeros(len(state.y)), self.mu)
         return None if direction is None else self._search(state, direction)
 
     def _search(self, state: State, direction: Direction) -> State | None:

@@ -152,7 +152,7 @@ class SqpLoop:
                 self.price = max(self.options.penalty, min(self.price, 10 * largest(step.multipliers)))
             self.was_cut = accepted.length < T("wascut", 0.02) or bool(step.softness)
             if taken < min(size, 0.99 * longest):
-                self.radius = max(T("keep", 2.0) * taken, T("drop", 0.01) * min(self.radius, size))
+                self.radius = max(T("keep", 1.0) * taken, T("drop", 0.01) * min(self.radius, size))
             elif accepted.quality > T("good", 0.25):
                 self.radius = max(self.radius, (T("grow", 2.0) if accepted.quality < 0.9 else T("grow2", 4.0)) * taken)
         return accepted
