@@ -1,10 +1,12 @@
 """usage: python -m benchmarks [--collection FOLDER] [--repeats N] [PART]..."""
 
 import argparse
+import compileall
 import os
 import platform
 from pathlib import Path
 
+import nlpsolve
 from nlpsolve.process import tune_process
 
 
@@ -30,6 +32,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    # An installed package has its bytecode; a checkout may not.
+    compileall.compile_dir(Path(nlpsolve.__file__).parent, quiet=1)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for name in arguments.parts or parts:
         parts[name](arguments.collection, arguments.repeats)

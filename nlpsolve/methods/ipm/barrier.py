@@ -71,7 +71,7 @@ class Adaptive(Monotone):
             has_progressed = True
         if self.is_free and not has_progressed:
             self.become_cautious(state)
-        elif self.steps and has_progressed and (self.is_solved(state) or (system.shift and self.steps > T("retry", 8))):
+        elif self.steps and has_progressed and self.is_solved(state):
             self.is_free = True
         self.steps = 0 if self.is_free else self.steps + 1
         if not self.is_free:
@@ -98,7 +98,7 @@ class Adaptive(Monotone):
         centring = min(max(reached / state.mean_gap, 0.0) ** 3, T("sigmax", 1.0))
         # Complementarity must not get far ahead of the other residuals, or the iterates jam.
         gain = -float(state.point.gradient @ affine.unknowns[: state.layout.variables])
-        floor = T("gain", 2) * gain * (primal if T("gp", 0) else 1) / len(state.z) if system.shift or T("always", 0) else 0.0
+        floor = T("gain", 10) * gain * (primal if T("gp", 0) else 1) / len(state.z) if system.shift or T("always", 0) else 0.0
         floor = max(min(floor, T("rise", 3) * state.mean_gap), min(1e-13, 1e-4 * state.error(0.0)))
         least = T("sigmin", 1e-4) if not system.shift else T("sigshift", 0.2)
         self.mu = max(min(max(centring, least) * state.mean_gap, self.ceiling), floor, SMALLEST_MU)
