@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -17,4 +18,17 @@ def tune_process() -> None:
     if not any(name in os.environ for name in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     # Imports and parsing make many lasting objects and few cycles.
-    gc.set_threshold(100_000, 20, 20)
+    gc.set_threshold(1_000_000, 20, 20)
+    _keep_freed_memory()
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each large freed array back to the system, and faults the next one in anew."""
+    if sys.platform != "linux":
+        return
+    import ctypes
+
+    trim_threshold, mmap_threshold = -1, -3  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD of malloc.h
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(trim_threshold, 256 * 2**20)
+        mallopt(mmap_threshold, 32 * 2**20)

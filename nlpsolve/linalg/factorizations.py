@@ -1,21 +1,21 @@
 """Three LDL' factorizations of a symmetric matrix, each of which counts negative eigenvalues."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Pattern, largest
 
-from nlpsolve.tune import T
-ACCURATE = T("acc", 1e-10)
+ACCURATE = 1e-9
 USABLE = 1e-6
 """Residuals, relative to the right side, at which refinement stops and below which it must end."""
 MOST_REFINEMENTS = 8
 
 
 class Factorization(ABC):
-    """Equilibrates the matrix, and refines each solution against it."""
+    """Finds scales that equilibrate the matrix, and refines each solution against it."""
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
         """`pattern` is the lower triangle with its whole diagonal."""
@@ -23,52 +23,47 @@ class Factorization(ABC):
         self.size = pattern.shape[0]
         self._diagonal = np.flatnonzero(pattern.rows == pattern.columns)
         self._scale = np.ones(self.size)
-        self._passes = 3
 
     def factorize(self, values: Array) -> int | None:
         """Return the number of negative eigenvalues, or None if the matrix is singular."""
-        values = self._equilibrate(values)
-        self._triangle = self.pattern.matrix(values)
-        self._transpose, self._diagonal_values = self._triangle.T, values[self._diagonal]
+        self._matrix = self._symmetric(values)
+        magnitudes = self._symmetric(np.abs(values))
+        # Ruiz's scaling towards rows of size one, continued from the last matrix's scales.
+        for _ in range(4):
+            sums = self._scale * magnitudes(self._scale)
+            sums[sums == 0] = 1.0
+            self._scale = self._scale / np.sqrt(sums)
+            if sums.min() > 1e-2 and sums.max() < 1e2:
+                break
         return self._factorize(values)
 
-    def solve(self, right_side: Array) -> Array | None:
-        right_side = self._scale * right_side
-        size = largest(right_side)
+    def solve(self, right_side: Array, accuracy: float = ACCURATE) -> Array | None:
+        size = largest(self._scale * right_side)
         solution = self._solve(right_side)
-        residual = right_side - self._times(solution)
-        error = largest(residual)
+        residual = right_side - self._matrix(solution)
+        error = largest(self._scale * residual)
         for _ in range(MOST_REFINEMENTS):
-            if not error > ACCURATE * size:
+            if not error > accuracy * size:
                 break
             refined = solution + self._solve(residual)
-            residual = right_side - self._times(refined)
-            previous, error = error, min(error, largest(residual))
+            residual = right_side - self._matrix(refined)
+            previous, error = error, min(error, largest(self._scale * residual))
             if error < previous:
                 solution = refined
             if not error < 0.5 * previous:
                 break
-        is_usable = error <= USABLE * size + 1e-14 * min(largest(solution), 1e10 * size)
-        return self._scale * solution if is_usable else None
+        if error <= max(USABLE, accuracy) * size:
+            return solution
+        return solution if error <= 1e-14 * min(largest(solution / self._scale), 1e10 * size) else None
 
-    def _times(self, vector: Array) -> Array:
-        product: Array = self._triangle @ vector + self._transpose @ vector
-        product -= self._diagonal_values * vector
-        return product
+    def _symmetric(self, values: Array) -> Callable[[Array], Array]:
+        """Multiplication by the whole matrix of which `values` are the lower triangle."""
+        triangle, diagonal = self.pattern.matrix(values), values[self._diagonal]
+        transpose = triangle.T
+        return lambda vector: triangle @ vector + transpose @ vector - diagonal * vector
 
-    def _equilibrate(self, values: Array) -> Array:
-        """Ruiz's scaling towards rows of size one, continued from the last matrix's factors."""
-        rows, columns = self.pattern.rows, self.pattern.columns
-        scaled: Array = values * self._scale[rows] * self._scale[columns]
-        for _ in range(self._passes):
-            magnitudes = np.abs(scaled)
-            sums = np.bincount(rows, magnitudes, self.size)
-            sums += np.bincount(columns, magnitudes, self.size)
-            factors = 1 / np.sqrt(np.where(sums > 0, sums, 1.0))
-            self._scale = self._scale * factors
-            scaled *= factors[rows] * factors[columns]
-            if factors.min() > 0.1 and factors.max() < 10:
-                break
+    def _scaled(self, values: Array) -> Array:
+        scaled: Array = values * self._scale[self.pattern.rows] * self._scale[self.pattern.columns]
         return scaled
 
     @abstractmethod
@@ -85,11 +80,15 @@ class DenseLdl(Factorization):
         from scipy.linalg import lapack
 
         super().__init__(pattern, positive_count)
-        self._lapack = lapack
+        self._lapack, self._whole = lapack, np.zeros(pattern.shape)
+        self._positions = pattern.rows * self.size + pattern.columns
 
     def _factorize(self, values: Array) -> int | None:
+        # The transpose is in Fortran's order, so LAPACK works on it in place.
+        self._whole.fill(0.0)
+        self._whole.ravel()[self._positions] = self._scaled(values)
         self._factor, self._pivots, info = self._lapack.dsytrf(
-            self.pattern.dense(values), lower=True, lwork=64 * self.size
+            self._whole.T, lwork=16 * self.size, overwrite_a=True
         )
         is_single = self._pivots > 0
         singles = self._factor.diagonal()[is_single]
@@ -99,8 +98,8 @@ class DenseLdl(Factorization):
         return int(np.count_nonzero(singles < 0)) + (self.size - len(singles)) // 2
 
     def _solve(self, right_side: Array) -> Array:
-        solution: Array = self._lapack.dsytrs(self._factor, self._pivots, right_side, lower=True)[0]
-        return solution
+        solution: Array = self._lapack.dsytrs(self._factor, self._pivots, self._scale * right_side)[0]
+        return self._scale * solution
 
 
 class StaticSparseLdl(Factorization):
@@ -110,7 +109,7 @@ class StaticSparseLdl(Factorization):
     against the unshifted matrix removes their effect.
     """
 
-    SHIFT = T("static", 1e-9)
+    SHIFT = 1e-10
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
         from scipy.sparse import csc_matrix
@@ -126,7 +125,7 @@ class StaticSparseLdl(Factorization):
         import qdldl
 
         self._upper.data[:] = values
-        self._upper.data[self._diagonal] += self._shifts
+        self._upper.data[self._diagonal] += self._shifts / self._scale**2
         try:
             if self._solver is None:
                 self._solver = qdldl.Solver(self._upper, upper=True)
@@ -156,7 +155,7 @@ class PivotedSparseLdl(Factorization):
 
     def _factorize(self, values: Array) -> int | None:
         feral = self._feral
-        matrix = feral.CscMatrix(self.size, self._starts, self._rows, values[self._by_column])
+        matrix = feral.CscMatrix(self.size, self._starts, self._rows, self._scaled(values)[self._by_column])
         try:
             status, inertia = self._solver.factor(matrix)
         except feral.FeralError:
@@ -165,5 +164,5 @@ class PivotedSparseLdl(Factorization):
         return int(inertia.n_neg) if is_regular else None
 
     def _solve(self, right_side: Array) -> Array:
-        solution: Array = self._solver.solve(right_side)
-        return solution
+        solution: Array = self._solver.solve(self._scale * right_side)
+        return self._scale * solution

@@ -13,6 +13,7 @@ import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite
 from nlpsolve.linalg.factorizations import (
+    ACCURATE,
     DenseLdl,
     Factorization,
     PivotedSparseLdl,
@@ -58,11 +59,11 @@ class KktSystem:
         self._values[self._diagonal] += np.concatenate((primal, -dual))
         return self._inertia() if all_finite(self._values) else Inertia.SINGULAR
 
-    def solve(self, right_side: Array) -> Array | None:
+    def solve(self, right_side: Array, accuracy: float = ACCURATE) -> Array | None:
         """The solution, or None if no factorization can give it accurately."""
-        solution = self.factorization.solve(right_side)
+        solution = self.factorization.solve(right_side, accuracy)
         if solution is None and self._begin_pivoting() and self._inertia() is Inertia.CORRECT:
-            return self.factorization.solve(right_side)
+            return self.factorization.solve(right_side, accuracy)
         return solution
 
     def _begin_pivoting(self) -> bool:

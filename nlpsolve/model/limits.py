@@ -45,6 +45,7 @@ def room_for_trees() -> Iterator[None]:
         finally:
             sys.setrecursionlimit(depth)
             if was_collecting:
-                if gc.get_count()[0] > _MANY_OBJECTS:  # one pass now, not two during the solve
+                if gc.get_count()[0] > max(_MANY_OBJECTS, gc.get_threshold()[0]):
+                    # One pass now, not two during the solve.
                     gc.collect(1)
                 gc.enable()

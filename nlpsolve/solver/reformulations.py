@@ -50,6 +50,7 @@ class Metered(Reformulation):
     def __init__(self, inner: Program, context: Context, counts: dict[str, int]) -> None:
         super().__init__(inner)
         self.context, self.counts = context, counts
+        self._kept: tuple[Point, Array] | None = None
 
     def evaluate(self, x: Array) -> Point:
         self.context.check_time()
@@ -61,9 +62,16 @@ class Metered(Reformulation):
         return super().differentiate(point)
 
     def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
+        """The objective's own Hessian is kept, since scaling and the first step both want it."""
         self.context.check_time()
+        is_objective_only = not np.count_nonzero(multipliers)
+        if is_objective_only and self._kept is not None and self._kept[0] is point:
+            return weight * self._kept[1]
         self.counts["hessian"] += 1
-        return super().hessian_values(point, multipliers, weight)
+        if not is_objective_only:
+            return super().hessian_values(point, multipliers, weight)
+        self._kept = point, super().hessian_values(point, multipliers)
+        return weight * self._kept[1]
 
 
 class WithoutFixed(Reformulation):

@@ -90,7 +90,7 @@ class Adaptive(Monotone):
 
     def _probe(self, system: NewtonSystem, state: State) -> Direction | None:
         """See how far a step for mu = 0 gets, and ask for correspondingly less centring."""
-        affine = system.solve(state.gradient, state.excess(T("affex", 0.1) * state.mean_gap), 0.0)
+        affine = system.solve(state.gradient, state.excess(T("affex", 0.1) * state.mean_gap), 0.0, T("rough", 1e-4))
         if affine is None:
             return None
         primal, dual = _lengths(state, affine)

@@ -75,12 +75,12 @@ class _InteriorLoop:
     def _with_fitted_multipliers(self, state: State) -> State:
         """Least-squares y, unless it is so large that the rows must be nearly dependent."""
         state = state.with_duals(np.zeros(len(state.y)), state.z)
-        if not len(state.y):
+        if not len(state.y) or (self.layout.program.linear_rows().all() and T("nolsq", 1)):
             return state
         unweighted = state.with_duals(state.y, np.zeros(len(state.z)))
         flat = np.zeros(len(self.hessian.pattern))
         if self.system.factorize(unweighted, flat, 1.0, 1e-10) is Inertia.CORRECT:
-            fit = self.system.solve(state.dual_residual, state.y, 0.0)
+            fit = self.system.solve(state.dual_residual, state.y, 0.0, 1e-4)
             if fit is not None and largest(fit.y) <= 1e3:
                 return state.with_duals(fit.y, state.z)
         return state

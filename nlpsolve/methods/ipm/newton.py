@@ -3,6 +3,7 @@
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite
+from nlpsolve.linalg.factorizations import ACCURATE
 from nlpsolve.linalg.kkt import Inertia, KktSystem
 from nlpsolve.methods.ipm.interior import Direction, Layout, State
 from nlpsolve.tune import T
@@ -17,7 +18,7 @@ class NewtonSystem:
         self.shift = 0.0
         """What was added to the Hessian's diagonal in the current factorization."""
         self._last_shift = 0.0
-        self._dependent_streak = 0
+        self._dependent_streak = self._failures_in_a_row = self._sufficed = 0
         self._low_rank: tuple[Array, Array, Array] | None = None
 
     def factorize(self, state: State, hessian: Array, shift: float, softness: float) -> Inertia:
@@ -38,10 +39,17 @@ class NewtonSystem:
         # Rows that were dependent three times running are presumed so, but not for ever.
         is_presumed = self._dependent_streak % 10 >= 3
         shift, softness = least_shift, regular if is_presumed else softness
+        if self._failures_in_a_row >= T("skip", 2):
+            # While a third of the last shift keeps failing, no shift at all would fail too.
+            shift = max(shift, self._last_shift / 3)
+        first_guess = max(self._last_shift / 3, least_shift)
         while shift <= LARGEST_SHIFT:
             inertia = self.factorize(state, hessian, shift, softness)
             if inertia is Inertia.CORRECT:
                 self._dependent_streak = (self._dependent_streak + 1) * (softness == regular)
+                self._sufficed = 0 if shift > first_guess else self._sufficed + 1
+                is_needed = shift > least_shift and self._sufficed < T("suff", 2)
+                self._failures_in_a_row = (self._failures_in_a_row + 1) * is_needed
                 self._last_shift = shift or self._last_shift
                 return True
             if inertia is Inertia.SINGULAR and softness < regular and len(state.y):
@@ -66,14 +74,14 @@ class NewtonSystem:
             images = np.column_stack([column for column in solved if column is not None])
             self._low_rank = padded, images, np.linalg.pinv(middle - padded.T @ images, 1e-14)
 
-    def solve(self, gradient: Array, residual: Array, products: Array | float) -> Direction | None:
+    def solve(self, gradient: Array, residual: Array, products: Array | float, accuracy: float = ACCURATE) -> Direction | None:
         """The step that removes `gradient` and `residual` and brings gaps * z to `products`."""
         layout, state, size, rows = self.layout, self.state, self.layout.variables, self.layout.slack_rows
         pull = products / state.gaps
         slope = gradient - layout.gather(layout.signs * pull)
         right_side = -np.concatenate((slope[:size], residual))
         right_side[size + rows] -= slope[size:] / self._slack_stiffness
-        solution = self.kkt.solve(right_side)
+        solution = self.kkt.solve(right_side, accuracy)
         if solution is None or not all_finite(solution):
             return None
         if self._low_rank is not None:
