@@ -3,6 +3,8 @@
 import gc
 import os
 import sys
+from contextlib import suppress
+from typing import NoReturn
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -32,3 +34,17 @@ def _keep_freed_memory() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(trim_threshold, 256 * 2**20)
         mallopt(mmap_threshold, 32 * 2**20)
+
+
+def leave(status: int) -> NoReturn:
+    """Exit without taking sympy's and SciPy's modules apart, which is 4% of a short run.
+
+    Worker processes and some libraries rely on the ordinary way out, so they get it.
+    """
+    if not {"multiprocessing", "matplotlib", "coverage"} & sys.modules.keys():
+        with suppress(OSError, ValueError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
+    gc.freeze()
+    sys.exit(status)

@@ -1,10 +1,9 @@
 """The `nlpsolve` command. Each subcommand imports what it needs only once it is chosen."""
 
-import gc
 import sys
 from typing import NoReturn
 
-from nlpsolve.process import tune_process
+from nlpsolve.process import leave, tune_process
 
 SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -12,8 +11,7 @@ SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 def main() -> NoReturn:
     tune_process()
     status = dispatch(sys.argv[1:])
-    gc.freeze()  # Spares the interpreter a last collection of everything on its way out.
-    sys.exit(status)
+    leave(status)
 
 
 def dispatch(arguments: list[str]) -> int:

@@ -51,16 +51,19 @@ class Pattern:
     @classmethod
     def merge(cls, rows: Array, columns: Array, shape: tuple[int, int]) -> tuple["Pattern", Array]:
         """The pattern of entries given in any order, and the slot that each one adds into."""
-        width = max(shape[1], 1)
-        keys = rows.astype(np.int64) * width + columns
+        keys = rows.astype(np.int64)
+        keys *= shape[1]
+        keys += columns
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
         is_new = np.ones(len(keys), dtype=bool)
         is_new[1:] = keys[1:] != keys[:-1]
+        ranks = is_new.astype(np.intp)
+        ranks[:1] = 0
         slots = np.empty(len(keys), dtype=np.intp)
-        slots[order] = np.cumsum(is_new) - 1
-        distinct_rows, distinct_columns = np.divmod(keys[is_new], width)
-        return cls(distinct_rows, distinct_columns, shape), slots
+        slots[order] = np.cumsum(ranks, out=ranks)
+        first = order[is_new]
+        return cls(np.asarray(rows[first], np.intp), np.asarray(columns[first], np.intp), shape), slots
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -120,6 +120,8 @@ class StaticSparseLdl(Factorization):
         starts = np.concatenate(([0], self._diagonal + 1))
         self._upper = csc_matrix((np.ones(len(pattern)), pattern.columns, starts), pattern.shape)
         self._solver: Any = None
+        is_within = (pattern.rows < positive_count) == (pattern.columns < positive_count)
+        self._has_diagonal_blocks = np.count_nonzero(is_within) == self.size
 
     def _factorize(self, values: Array) -> int | None:
         import qdldl
@@ -133,8 +135,15 @@ class StaticSparseLdl(Factorization):
                 self._solver.update(self._upper, upper=True)
         except (RuntimeError, ValueError):
             return None
+        if self._is_quasi_definite(self._upper.data):
+            return self.size - self.positive_count  # This spares copying the factor to see D.
         pivots = self._solver.factors()[1]
         return int(np.count_nonzero(pivots < 0)) if (np.abs(pivots) > 0).all() else None
+
+    def _is_quasi_definite(self, values: Array) -> bool:
+        """Whether the blocks are seen at a glance to be diagonal, of opposite signs."""
+        diagonal, count = values[self._diagonal], self.positive_count
+        return self._has_diagonal_blocks and bool((diagonal[:count] > 0).all() and (diagonal[count:] < 0).all())
 
     def _solve(self, right_side: Array) -> Array:
         solution: Array = self._solver.solve(right_side)

@@ -75,7 +75,7 @@ class _InteriorLoop:
     def _with_fitted_multipliers(self, state: State) -> State:
         """Least-squares y, unless it is so large that the rows must be nearly dependent."""
         state = state.with_duals(np.zeros(len(state.y)), state.z)
-        if not len(state.y) or (self.layout.program.linear_rows().all() and T("nolsq", 1)):
+        if not len(state.y) or self.layout.program.linear_rows().all() or T("nolsq", 0):
             return state
         unweighted = state.with_duals(state.y, np.zeros(len(state.z)))
         flat = np.zeros(len(self.hessian.pattern))
