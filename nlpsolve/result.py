@@ -86,7 +86,9 @@ class Result:
             "status": self.status,
             "message": self.message,
             "objective": strict_json(self.objective),
-            "variables": dict(self.variables) if all_finite(self.x) else strict_json(self.variables),
+            "variables": dict(self.variables)
+            if all_finite(self.x)
+            else strict_json(self.variables),
             "multipliers": strict_json(self.multipliers),
             "bound_multipliers": strict_json(self.bound_multipliers),
             "kkt": strict_json(self.kkt),

@@ -175,3 +175,46 @@ def test_a_warm_start_at_the_solution_needs_no_iteration(method):
 def test_bad_settings(settings, words):
     with pytest.raises(InputError, match=words):
         solve_program(shipped("examples/hs71"), Settings.from_mapping(settings))
+
+
+@MAIN
+def test_rounding_far_away_does_not_make_a_conflict_unbounded(method):
+    program = model("x", {"x": 0, "y": 0}, ["x - y <= 0", "x - y >= 1"])
+    assert run(program, method).status == "infeasible"
+
+
+@MAIN
+@pytest.mark.parametrize("row", ["3*x - 7*y == 0.1", "y >= x^2", "x*y == 1"])
+def test_unbounded_along_a_constraint(row, method):
+    result = run(model("-x - y", {"x": 2, "y": 1}, [row]), method)
+    assert result.status == "unbounded"
+    assert result.kkt["feasibility"] <= 1e-6
+
+
+@MAIN
+def test_a_distant_optimum_is_not_unbounded(method):
+    result = run(model("-1e12*x", {"x": 0}, ["1e-12*x <= 1"]), method)
+    assert (result.status, result.x[0]) == ("optimal", pytest.approx(1e12))
+
+
+def test_a_pole_is_not_a_minimum_however_sharp():
+    program = model("1e8 + 1e-24/(x - 1)", {"x": 1 + 1e-15})
+    point = program.evaluate(program.start)
+    with np.errstate(all="ignore"):
+        assert KktCheck(program, point, 1e-8).measure_closely(point, np.zeros(0)).error > 0.1
+
+
+@pytest.mark.parametrize("method", ["auto", "ipm"])
+def test_without_a_hessian_a_saddle_and_a_small_objective_are_seen_through(method):
+    saddle = Watched(model("x^2 - y^2 + y^4", {"x": 0, "y": 0}), has_hessian=False)
+    assert run(saddle, method).objective == pytest.approx(-0.25)
+    small = Watched(model(f"1e-11*(1 + {ROSENBROCK})", {"x": -1.2, "y": 1.5}), has_hessian=False)
+    assert run(small, method).x == pytest.approx([1, 1], abs=1e-3)
+
+
+def test_a_saddle_is_left_where_the_hessian_is_too_dense_to_hold():
+    objective = "sum(x[i]^2 for i in 1..9000) + sum(x[i] for i in 1..9000)^2 - 3*x[7]^2 + x[7]^4"
+    program = model(objective, {"x[i in 1..9000]": 0})
+    result = run(program, "auto")
+    assert program.hessian_pattern is None
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-1, abs=1e-3))

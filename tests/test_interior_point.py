@@ -78,3 +78,17 @@ def test_a_long_sum_inside_a_square_is_lifted():
     assert result.status == "optimal"
     assert result.x == pytest.approx(np.full(size, 1 / (size + 1)))
     assert result.iterations <= 3
+
+
+def test_a_bound_that_is_very_far_away_does_no_harm():
+    program = model("(x - 1e7)^2/1e7 + y", {"x": {"start": 1, "lower": 0}, "y": 1}, ["y >= 1"])
+    result = run(program, "ipm", scaling=False)
+    assert (result.status, result.x[0]) == ("optimal", pytest.approx(1e7))
+    assert result.iterations <= 20
+
+
+def test_constraints_that_leave_no_interior():
+    variables = {"x": {"start": 1, "lower": 0}, "y": {"start": 2, "lower": 0}, "z": 0}
+    result = run(model("(z - x - 1)^4 + z^2 - y", variables, ["x + y == 0"]), "ipm")
+    assert result.status == "optimal"
+    assert result.x[:2] == pytest.approx([0, 0], abs=1e-7)

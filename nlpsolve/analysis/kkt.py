@@ -6,6 +6,7 @@ constraint is small, the test is tightened in proportion.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ ACCEPTABLE = 100
 ROUNDING = 8 * EPSILON
 """The share of a sum's terms that floating point may leave in a sum that should vanish."""
 MOST_NOISE = 1e-5
-"""Rounding never excuses more than this share of the gradient, as it would beside a pole."""
+"""Rounding never excuses more than this share of a slope, as it would at a pole or far away."""
 TOUCHING = 1e-13
 """A constraint this near its limit, relative to its slope and to x, is active."""
 NEAR = 1e-3
@@ -44,11 +45,25 @@ class Measured:
         return max(self.stationarity, self.feasibility, self.complementarity)
 
 
+class _Rows(NamedTuple):
+    """The constraints' part of a measurement."""
+
+    multipliers: Array
+    error: float
+    gaps: Array
+    """Multipliers times slacks."""
+    pull: Array | float
+    """For each variable, the size of the constraints' terms in the Lagrangian's gradient."""
+    bought: float
+    """Multipliers times violations."""
+
+
 class KktCheck:
     """Measures points of one program, in units taken from a reference point such as the start."""
 
     def __init__(self, program: Program, reference: Point, tolerance: float) -> None:
         self.program, self.tolerance = program, tolerance
+        self._is_inequality = program.constraint_lower < program.constraint_upper
         self.has_bounds = bool((np.isfinite(program.lower) | np.isfinite(program.upper)).any())
         self.widths = np.minimum(program.upper - program.lower, 1.0)
         self.sizes = np.maximum(np.abs(reference.x), self.widths)
@@ -58,45 +73,53 @@ class KktCheck:
         self.noise_at_start = 1e3 * ROUNDING * largest(reference.gradient)
 
     def measure(self, point: Point, multipliers: Array, noise: Array | float = 0.0) -> Measured:
-        """The residuals with these multipliers. `noise` is the uncertainty of each gradient entry."""
-        program, gradient = self.program, point.gradient
-        terms, residual = np.abs(gradient), gradient
-        steepest = float(terms.max(initial=0.0))
-        feasibility, bought, gaps = 0.0, 0.0, np.zeros(0)
-        if program.constraint_count:
-            magnitudes = abs(point.jacobian)
-            rounding = ROUNDING * (magnitudes @ np.abs(point.x))
-            feasibility = largest(self._relative_violations(point, rounding))
-            multipliers, gaps = self._row_gaps(point, multipliers, rounding)
-            missed = program.violations(point.constraints) + EPSILON * self.row_units
-            bought = float(np.abs(multipliers) @ missed)
-            pull = np.abs(multipliers) @ magnitudes
-            terms, noise = np.maximum(terms, pull), noise + ROUNDING * pull
-            residual = point.lagrangian_gradient(multipliers)
-        height = max(abs(point.objective), self.objective_unit)
-        unit = min(height, 1.0)
+        """The residuals with these multipliers. `noise` is the gradient's uncertainty."""
+        rows = self._measure_rows(point, multipliers)
+        slopes = np.abs(point.gradient)
+        steepest, height = largest(slopes), max(abs(point.objective), self.objective_unit)
+        unit, gap_unit = min(height, 1.0), min(height, max(steepest, 1.0))
+        residual = point.lagrangian_gradient(rows.multipliers)
+        most_noise = max(MOST_NOISE * max(unit, steepest), self.noise_at_start)
+        excess = np.abs(residual) - np.minimum(noise + ROUNDING * rows.pull, most_noise)
         floor = np.minimum(unit, LONG * height / np.maximum(np.abs(point.x), 1.0))
-        noise = np.minimum(noise, max(MOST_NOISE * max(unit, steepest), self.noise_at_start))
-        excess = np.maximum(np.abs(residual) - noise, 0.0)
-        errors = excess / np.maximum(floor, np.minimum(terms, steepest))
-        gap_unit = max(unit, min(height, steepest))
-        bound_multipliers = np.zeros(len(residual))
-        if self.has_bounds:
-            slacks = np.where(residual > 0, point.x - program.lower, program.upper - point.x)
-            bound_gaps = excess * np.maximum(slacks - ROUNDING * np.abs(point.x), 0.0)
-            is_near = slacks <= NEAR * np.maximum(np.abs(point.x), self.widths)
-            is_held = is_near & (bound_gaps < errors * gap_unit)
-            is_held &= (errors > self.tolerance) | (slacks == 0)
-            bound_multipliers = np.where(is_held, residual, 0.0)
-            errors[is_held] = 0.0
-            gaps = np.concatenate((gaps, bound_gaps[is_held]))
-        # The gaps add up to the objective's error, which matters when there are thousands.
-        complementarity = max(largest(gaps) / gap_unit, float(gaps.sum()) / (ACCEPTABLE * height))
-        # So does what the violations buy, which matters where multipliers grow without limit.
-        complementarity = max(complementarity, bought / (ACCEPTABLE**2 * height))
-        residuals = largest(errors), feasibility, complementarity
+        scale = np.maximum(floor, np.minimum(np.maximum(slopes, rows.pull), steepest))
+        errors = np.maximum(excess, 0.0) / scale
+        is_held, bound_gaps = self._held_by_bounds(point, residual, errors, gap_unit / scale)
+        gaps = np.concatenate((rows.gaps, bound_gaps))
+        # The objective's error is the sum of all the gaps, and of what the violations buy.
+        drift = max(float(np.add.reduce(gaps)), rows.bought / ACCEPTABLE) / (ACCEPTABLE * height)
+        residuals = largest(errors * ~is_held), rows.error, max(largest(gaps) / gap_unit, drift)
         finite = (value if value == value else np.inf for value in residuals)
-        return Measured(point, multipliers, bound_multipliers, *finite)
+        return Measured(point, rows.multipliers, residual * is_held, *finite)
+
+    def _measure_rows(self, point: Point, multipliers: Array) -> _Rows:
+        if not len(multipliers):
+            return _Rows(multipliers, 0.0, multipliers, 0.0, 0.0)
+        magnitudes = abs(point.jacobian)
+        terms, missed = magnitudes @ np.abs(point.x), self.program.violations(point.constraints)
+        slopes = self._slopes(point)
+        error = largest(self._relative_violations(point, missed, terms, slopes))
+        touching = TOUCHING * np.minimum(slopes * min(largest(point.x), 1.0), 1.0)
+        multipliers, gaps = self._row_gaps(point, multipliers, touching + ROUNDING * terms)
+        weights = np.abs(multipliers)
+        bought = float(weights @ (missed + EPSILON * self.row_units))
+        return _Rows(multipliers, error, gaps, weights @ magnitudes, bought)
+
+    def _held_by_bounds(
+        self, point: Point, residual: Array, errors: Array, reach: Array
+    ) -> tuple[Array, Array]:
+        """Which residuals are bound multipliers, and each of those times its slack.
+
+        Within `reach` of its bound, a residual counts for less as a gap than as a slope.
+        """
+        if not self.has_bounds:
+            return np.zeros(len(residual), dtype=bool), residual[:0]
+        program, size = self.program, np.abs(point.x)
+        slacks = np.where(residual > 0, point.x - program.lower, program.upper - point.x)
+        slacks = np.maximum(slacks - ROUNDING * size, 0.0)
+        is_near = slacks < np.minimum(NEAR * np.maximum(size, self.widths), reach)
+        is_held = (slacks == 0) | (is_near & (errors > self.tolerance))
+        return is_held, np.abs(residual[is_held]) * slacks[is_held]
 
     def measure_closely(self, point: Point, multipliers: Array) -> Measured:
         """The costlier measure for a point where a method has stopped.
@@ -104,7 +127,7 @@ class KktCheck:
         It refits the multipliers, and allows for the change of the gradient between x and the
         neighbouring floating-point numbers, which no method can remove.
         """
-        candidates = [multipliers, *filter(lambda y: y is not None, [self.fit_multipliers(point)])]
+        candidates = [y for y in (multipliers, self.fit_multipliers(point)) if y is not None]
         measured = (self.measure(point, y, self._gradient_noise(point, y)) for y in candidates)
         return min(measured, key=lambda candidate: candidate.error)
 
@@ -143,28 +166,33 @@ class KktCheck:
 
     def violations(self, point: Point) -> Array:
         """Each constraint's violation, in the measure that the tolerance applies to."""
-        return self._relative_violations(point, ROUNDING * (abs(point.jacobian) @ np.abs(point.x)))
+        terms = abs(point.jacobian) @ np.abs(point.x)
+        missed = self.program.violations(point.constraints)
+        return self._relative_violations(point, missed, terms, self._slopes(point))
 
-    def _relative_violations(self, point: Point, rounding: Array) -> Array:
+    def _slopes(self, point: Point) -> Array:
+        return self.program.jacobian_pattern.row_maxima(np.abs(point.jacobian_values))
+
+    def _relative_violations(
+        self, point: Point, missed: Array, terms: Array, slopes: Array
+    ) -> Array:
         program, values = self.program, point.constraints
         nearest = np.minimum(np.maximum(values, program.constraint_lower), program.constraint_upper)
-        excess = np.maximum(np.abs(values - nearest) - rounding, 0.0)
         # A row that was small at the reference only by chance grows back to the usual unit.
-        units = np.maximum(self.row_units, np.minimum(rounding / ROUNDING, 1.0))
-        relative: Array = excess / np.maximum(units, np.abs(nearest))
+        units = np.maximum(np.maximum(self.row_units, np.minimum(terms, 1.0)), np.abs(nearest))
+        rounding = np.minimum(ROUNDING * terms, MOST_NOISE * slopes)
+        relative: Array = np.maximum(missed - rounding, 0.0) / units
         return relative
 
     def _slacks(self, point: Point) -> tuple[Array, Array]:
         program, values = self.program, point.constraints
         return values - program.constraint_lower, program.constraint_upper - values
 
-    def _row_gaps(self, point: Point, multipliers: Array, rounding: Array) -> tuple[Array, Array]:
+    def _row_gaps(self, point: Point, multipliers: Array, touching: Array) -> tuple[Array, Array]:
         """The multipliers without those of the wrong sign, and each times its slack."""
         slacks = np.where(multipliers > 0, *self._slacks(point))
         has_limit = slacks < np.inf
         multipliers = np.where(has_limit, multipliers, 0.0)
-        slopes = self.program.jacobian_pattern.row_maxima(np.abs(point.jacobian_values))
-        touching = TOUCHING * np.minimum(slopes * min(largest(point.x), 1.0), 1.0) + rounding
         is_open = has_limit & (slacks > touching) & self._is_inequality
         return multipliers, np.abs(multipliers[is_open]) * slacks[is_open]
 
@@ -190,12 +218,13 @@ class KktCheck:
             # Without a Hessian, a second point tells a small objective from a start near a zero.
             inward = np.where(self.program.upper - point.x > point.x - self.program.lower, 1, -1)
             other = self.program.evaluate(self.program.clip(point.x + 0.1 * inward * self.sizes))
-            unit = max(unit, 100 * abs(other.objective - point.objective)) if other.is_finite else 1.0
+            unit = (
+                max(unit, 100 * abs(other.objective - point.objective)) if other.is_finite else 1.0
+            )
         return unit if 0 < unit < 1 else 1.0
 
     def _row_units(self, point: Point) -> Array:
         program, pattern = self.program, self.program.jacobian_pattern
-        self._is_inequality = program.constraint_lower < program.constraint_upper
         slopes = pattern.row_maxima(np.abs(point.jacobian_values) * self.sizes[pattern.columns])
         units = np.maximum(slopes, program.violations(point.constraints))
         units = np.maximum(units, np.abs(point.constraints))

@@ -1,6 +1,7 @@
 """Array types, and sparsity patterns that are worked out once and filled many times."""
 
 from functools import cached_property
+from math import sqrt
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +24,10 @@ def largest(values: Array) -> float:
     return float(magnitudes.item(magnitudes.argmax()))  # A third of the cost of max on few values.
 
 
+def norm(vector: Array) -> float:
+    return sqrt(vector @ vector)
+
+
 def all_finite(values: Array) -> bool:
     return bool(np.count_nonzero(np.isfinite(values)) == values.size)
 
@@ -37,6 +42,11 @@ class Pattern:
     def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
         self.rows, self.columns, self.shape = rows, columns, shape
         self.is_small = max(shape[0], 1) * shape[1] <= DENSE_ENTRIES
+
+    @classmethod
+    def empty(cls, size: int) -> "Pattern":
+        nothing = np.zeros(0, dtype=np.intp)
+        return cls(nothing, nothing, (size, size))
 
     @classmethod
     def full(cls, height: int, width: int) -> "Pattern":
@@ -63,7 +73,9 @@ class Pattern:
         slots = np.empty(len(keys), dtype=np.intp)
         slots[order] = np.cumsum(ranks, out=ranks)
         first = order[is_new]
-        return cls(np.asarray(rows[first], np.intp), np.asarray(columns[first], np.intp), shape), slots
+        return cls(
+            np.asarray(rows[first], np.intp), np.asarray(columns[first], np.intp), shape
+        ), slots
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -54,7 +54,9 @@ class Factorization(ABC):
                 break
         if error <= max(USABLE, accuracy) * size:
             return solution
-        return solution if error <= 1e-14 * min(largest(solution / self._scale), 1e10 * size) else None
+        return (
+            solution if error <= 1e-14 * min(largest(solution / self._scale), 1e10 * size) else None
+        )
 
     def _symmetric(self, values: Array) -> Callable[[Array], Array]:
         """Multiplication by the whole matrix of which `values` are the lower triangle."""
@@ -98,7 +100,9 @@ class DenseLdl(Factorization):
         return int(np.count_nonzero(singles < 0)) + (self.size - len(singles)) // 2
 
     def _solve(self, right_side: Array) -> Array:
-        solution: Array = self._lapack.dsytrs(self._factor, self._pivots, self._scale * right_side)[0]
+        solution: Array = self._lapack.dsytrs(self._factor, self._pivots, self._scale * right_side)[
+            0
+        ]
         return self._scale * solution
 
 
@@ -143,7 +147,9 @@ class StaticSparseLdl(Factorization):
     def _is_quasi_definite(self, values: Array) -> bool:
         """Whether the blocks are seen at a glance to be diagonal, of opposite signs."""
         diagonal, count = values[self._diagonal], self.positive_count
-        return self._has_diagonal_blocks and bool((diagonal[:count] > 0).all() and (diagonal[count:] < 0).all())
+        return self._has_diagonal_blocks and bool(
+            (diagonal[:count] > 0).all() and (diagonal[count:] < 0).all()
+        )
 
     def _solve(self, right_side: Array) -> Array:
         solution: Array = self._solver.solve(right_side)
@@ -164,7 +170,9 @@ class PivotedSparseLdl(Factorization):
 
     def _factorize(self, values: Array) -> int | None:
         feral = self._feral
-        matrix = feral.CscMatrix(self.size, self._starts, self._rows, self._scaled(values)[self._by_column])
+        matrix = feral.CscMatrix(
+            self.size, self._starts, self._rows, self._scaled(values)[self._by_column]
+        )
         try:
             status, inertia = self._solver.factor(matrix)
         except feral.FeralError:

@@ -131,12 +131,16 @@ class _Factors:
         return coordinates @ self.basis, duals
 
     def fit(self, vector: Array) -> Array:
-        duals: Array = self.inverse[: self.count, : self.count] @ (self.basis[: self.count] @ vector)
+        duals: Array = self.inverse[: self.count, : self.count] @ (
+            self.basis[: self.count] @ vector
+        )
         return duals
 
     def reach(self, changes: Array) -> Array:
         """The shortest step, in the norm of B, that changes N'd by `changes`."""
-        step: Array = (changes @ self.inverse[: self.count, : self.count]) @ self.basis[: self.count]
+        step: Array = (changes @ self.inverse[: self.count, : self.count]) @ self.basis[
+            : self.count
+        ]
         return step
 
 
@@ -162,6 +166,8 @@ class _DualMethod:
         self.active: list[tuple[int, int]] = []
         self.tolerated: list[int] = []
         self.additions = 0
+        self.step: Array = np.zeros(len(gradient))
+        self.duals: Array = np.zeros(0)
 
     def start_from(self, guess: Active) -> None:
         """Activate the equalities and the guess at once; release what has the wrong sign."""

@@ -52,7 +52,9 @@ class KktSystem:
         back_end = back_end or (DenseLdl if is_dense else StaticSparseLdl)
         self.factorization = back_end(self.pattern, variables)
 
-    def factorize(self, hessian: Array, jacobian: Array, primal: Array, dual: Array) -> Inertia:
+    def factorize(
+        self, hessian: Array | float, jacobian: Array, primal: Array, dual: Array
+    ) -> Inertia:
         self._values = np.zeros(len(self.pattern))
         self._values[self._hessian] = hessian
         self._values[self._jacobian] = jacobian

@@ -15,6 +15,8 @@ from nlpsolve.linalg.arrays import Array
 from nlpsolve.methods.options import Options
 from nlpsolve.program import Point, Program
 
+Columns: TypeAlias = tuple[float | int | str, ...]
+
 DENSE_VARIABLES = 3000
 DENSE_JACOBIAN_ENTRIES = 20_000_000
 
@@ -27,7 +29,7 @@ class Iterate:
     multipliers: Array
     step: float = 0.0
     """The largest change of a variable on the way here."""
-    columns: tuple[float | int | str, ...] = ()
+    columns: Columns = ()
     """One value for each of the method's `columns`."""
     is_convex: bool = False
     """Whether the factorization for this step showed positive curvature on the constraints."""

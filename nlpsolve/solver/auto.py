@@ -15,12 +15,11 @@ from nlpsolve.program import Program
 from nlpsolve.solver.attempt import Attempt, Budget
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
 from nlpsolve.solver.start import nudged
-from nlpsolve.tune import T
 
 SQP_VARIABLES = 150
 SQP_VARIABLES_WITHOUT_HESSIAN = 600
 SQP_JACOBIAN_ENTRIES = 60_000
-BRIEF = Budget(patience=T("pat", 30), restarts=1, repairs=1, iterations=T("brief", 400), repair_steps=100)
+BRIEF = Budget(patience=30, restarts=1, repairs=1, iterations=400, repair_steps=100)
 LONG = Budget(iterations=3000)
 TIME_SHARE = 0.4
 """Of the time that is left, what a dense attempt may use while others wait."""
@@ -63,19 +62,30 @@ def _stages(ledger: Ledger, start: Measured) -> Iterator[Stage]:
     """The plan. It is read lazily, so `ledger.best` is the best point when a stage begins."""
     again, monotone = "from the start", {"barrier": "monotone"}
     if not is_small(ledger.program):
-        yield Stage("ipm", start, "Chose ipm: the model is large.", replace(LONG, repairs=1, patience=60))
+        yield Stage(
+            "ipm", start, "Chose ipm: the model is large.", replace(LONG, repairs=1, patience=60)
+        )
         yield Stage("ipm", start, f"Trying ipm with a monotone barrier, {again}.", LONG, monotone)
         yield from _moved_starts(ledger, start, ("ipm",), LONG, MOVED_STARTS[:2])
         return
     yield Stage("sqp", start, "Chose sqp: the model is small enough for dense subproblems.")
     yield Stage("ipm", start, f"Trying ipm, {again}.", options=monotone)
     yield Stage("nonmonotone", start, f"Trying nonmonotone, {again}.", options={"scaling": False})
-    yield Stage("sqp", ledger.best, "Going on with sqp from the best point so far.", LONG if ledger.is_feasible(ledger.best) else BRIEF)
+    yield Stage(
+        "sqp",
+        ledger.best,
+        "Going on with sqp from the best point so far.",
+        LONG if ledger.is_feasible(ledger.best) else BRIEF,
+    )
     yield from _moved_starts(ledger, start, ("sqp", "ipm"), BRIEF, MOVED_STARTS)
 
 
 def _moved_starts(
-    ledger: Ledger, start: Measured, methods: tuple[str, ...], budget: Budget, shares: tuple[float, ...]
+    ledger: Ledger,
+    start: Measured,
+    methods: tuple[str, ...],
+    budget: Budget,
+    shares: tuple[float, ...],
 ) -> Iterator[Stage]:
     program, generator = ledger.program, np.random.default_rng(1)
     for number, share in enumerate(shares):
@@ -119,7 +129,9 @@ def _choose(ledger: Ledger, endings: list[Ending]) -> Ending:
     order = ["unbounded", "optimal", "acceptable", "infeasible", "stalled"]
     if ledger.is_feasible(ledger.best):
         endings = [
-            Ending("stalled", ledger.best, "every attempt left the feasible set") if ending.status == "infeasible" else ending
+            Ending("stalled", ledger.best, "every attempt left the feasible set")
+            if ending.status == "infeasible"
+            else ending
             for ending in endings
         ]
     strongest = min((ending.status for ending in endings), key=order.index)

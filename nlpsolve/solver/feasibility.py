@@ -50,17 +50,16 @@ def _violation(found: Repair) -> float:
 def _minimize_violation(ledger: Ledger, point: Point, most_steps: int) -> Repair:
     scaled, nothing = scale_at(point), np.zeros(ledger.program.constraint_count)
     measured = ledger.check.measure(point, nothing)
-    steps = least_violation(scaled, scaled.adopt(point))
+    steps = least_violation(scaled.adopt(point))
     for _ in range(most_steps):
         ledger.require_iteration()
         try:
-            reached = next(steps).source
+            reached = next(steps).point.source
         except StopIteration as stop:
             return Repair(measured, is_minimal=stop.value)
         step = largest(reached.x - measured.point.x)
         measured = ledger.check.measure(reached, nothing)
-        ledger.iterations += 1
-        ledger.log(measured, step)
+        ledger.step(measured, step)
         if measured.feasibility <= ledger.check.tolerance:
             break
     return Repair(measured, is_minimal=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from nlpsolve.analysis.kkt import ACCEPTABLE, KktCheck, Measured
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.methods.base import Context
+from nlpsolve.methods.base import Columns, Context, Method
 from nlpsolve.program import Program
 from nlpsolve.result import Status
 from nlpsolve.solver.progress import Observer, Progress
@@ -54,9 +54,16 @@ class Ledger:
     def all_variables(self, x: Array) -> Array:
         return self.program.expand(x) if isinstance(self.program, WithoutFixed) else x
 
-    def log(
-        self, measured: Measured, step: float = 0.0, columns: tuple[float | int | str, ...] = ()
-    ) -> None:
+    def begin(self, method: Method, start: Measured) -> None:
+        self.methods.append(method.name)
+        self.observer.method_started(method.name, method.columns)
+        self._log(start, 0.0, ())
+
+    def step(self, measured: Measured, step: float, columns: Columns = ()) -> None:
+        self.iterations += 1
+        self._log(measured, step, columns)
+
+    def _log(self, measured: Measured, step: float, columns: Columns) -> None:
         self.latest = measured
         if self.is_better(measured, self.best):
             self.best = measured

@@ -26,18 +26,21 @@ def describe(ending: Ending, ledger: Ledger, start: Point) -> str:
     if status == "unbounded":
         return _unbounded(ledger, start, measured.point)
     state = "feasible" if ledger.is_feasible(measured) else "not feasible"
-    other = "sqp" if ledger.methods[-1:] == ["ipm"] else "ipm"
-    return {
-        "iteration_limit": f"Stopped at the limit of {ledger.max_iterations} iterations, at a "
-        f"point that is {state}; raise --max-iter, or go on from it with --warm-start.",
-        "time_limit": f"Stopped at the time limit; the best point so far is {state}. "
-        "Raise --time-limit, or go on from it with --warm-start.",
-        "interrupted": f"Interrupted; the best point so far is {state}. "
-        "Go on from it with --warm-start.",
-        "stalled": f"No solution was reached, as {ending.reason}; the point is {state}, and "
+    onward = "go on from it with --warm-start"
+    if status == "iteration_limit":
+        limit = f"Stopped at the limit of {ledger.max_iterations} iterations"
+        return f"{limit}, at a point that is {state}; raise --max-iter, or {onward}."
+    if status == "time_limit":
+        limit = "Stopped at the time limit"
+        return f"{limit}; the best point is {state}. Raise --time-limit, or {onward}."
+    if status == "interrupted":
+        return f"Interrupted; the best point so far is {state}, and you can {onward}."
+    other = "--multistart" if len(ledger.methods) > 1 else "--method auto"
+    return (
+        f"No solution was reached, as {ending.reason}; the point is {state}, and "
         f"{_worst_residual(ending, ledger)}. Try another start, bounds that keep the variables "
-        f"in a sensible range, or {'--multistart' if len(ledger.methods) > 1 else '--method ' + other}.",
-    }[status]
+        f"in a sensible range, or {other}."
+    )
 
 
 def named(names: Sequence[str], amounts: Array, template: str) -> str:

@@ -28,7 +28,9 @@ class Pinned(Reformulation):
         self.constraint_upper = inner.constraint_upper[is_kept]
         kept = self._jacobian_kept = is_kept[pattern.rows]
         renumbered, shape = np.cumsum(is_kept) - 1, (self.constraint_count, self.variable_count)
-        self.jacobian_pattern = Pattern(renumbered[pattern.rows[kept]], pattern.columns[kept], shape)
+        self.jacobian_pattern = Pattern(
+            renumbered[pattern.rows[kept]], pattern.columns[kept], shape
+        )
 
     def adopt(self, point: Point) -> Point:
         return Point(self, point.x, point.objective, point.constraints[self.is_kept], point)

@@ -1,6 +1,4 @@
-"""Programs that wrap another: counted, without fixed variables, scaled, or lifted."""
-
-from collections.abc import Callable
+"""Programs that wrap another: counted, without fixed variables, scaled, or eased."""
 
 import numpy as np
 
@@ -165,26 +163,6 @@ class Relaxed(Reformulation):
 
     def __init__(self, inner: Program, margins: Array) -> None:
         super().__init__(inner)
+        margins = np.pad(margins, (0, inner.constraint_count - len(margins)))
         self.constraint_lower = inner.constraint_lower - margins
         self.constraint_upper = inner.constraint_upper + margins
-
-
-class Lifted(Reformulation):
-    """Presents `Program.lifted` as a reformulation of the program that it came from."""
-
-    def __init__(self, original: Program, lifted: Program, lift: Callable[[Array], Array]) -> None:
-        super().__init__(lifted)
-        self.original, self.lift_point = original, lift
-
-    def adopt(self, point: Point) -> Point:
-        return self.evaluate(self.lift_point(point.x))
-
-    def evaluate(self, x: Array) -> Point:
-        return super().adopt(self.inner.evaluate(x))
-
-    def restore(self, point: Point, multipliers: Array) -> tuple[Point, Array]:
-        variables, rows = self.original.variable_count, self.original.constraint_count
-        return self.original.evaluate(point.x[:variables]), multipliers[:rows]
-
-    def adopt_multipliers(self, multipliers: Array) -> Array:
-        return np.concatenate((multipliers, np.zeros(self.constraint_count - len(multipliers))))

@@ -5,13 +5,12 @@ import numpy as np
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.program import Point, Program
 from nlpsolve.solver.reformulations import Scaled
-from nlpsolve.tune import T
 
 STEEPEST = 100.0
 """Slopes are brought down to this, as Wächter and Biegler do."""
 BALANCED_SIZE = 600
 """The most variables and constraints for which the variables' units are fitted."""
-SPREAD = T("spread", 8)
+SPREAD = 8
 """Fitted units within this many powers of two leave the modeller's own in place."""
 
 
@@ -36,7 +35,7 @@ def variable_units(point: Point, balance: bool = False) -> Array:
     if can_balance(program):
         exponents = _fit_exponents(point)
         if balance or np.ptp(exponents) > SPREAD or abs(exponents.mean()) > 2 * SPREAD:
-            return np.exp2(np.rint(np.clip(exponents, -200, 200)))
+            return _power_of_two(np.exp2(np.clip(exponents, -200, 200)))
     return _power_of_two(np.where(widths < 1e-2, widths, 1.0))
 
 
@@ -52,16 +51,16 @@ def _fit_exponents(point: Point) -> Array:
     objective = np.full(size, fit.size - 1)
     # A variable that sits on a bound such as 1e-6 says nothing of its size.
     is_inside = (point.x > program.lower) & (point.x < program.upper)
-    fit.add(is_inside / point.x, T("wx", 1.0), each)
-    fit.add(~is_inside / point.x, T("wb", 0.1), each)
-    fit.add(1 / (program.upper - program.lower), T("ww", 0.3), each)
-    fit.add(point.jacobian_values, T("wj", 1.0), jacobian.columns, size + jacobian.rows)
-    fit.add(point.gradient, T("wg", 0.3), each, objective)
+    fit.add(is_inside / point.x, 1.0, each)
+    fit.add(~is_inside / point.x, 0.1, each)
+    fit.add(1 / (program.upper - program.lower), 0.3, each)
+    fit.add(point.jacobian_values, 1.0, jacobian.columns, size + jacobian.rows)
+    fit.add(point.gradient, 0.3, each, objective)
     if (hessian := program.hessian_pattern) is not None and len(hessian):
         values = program.hessian_values(point, np.zeros(program.constraint_count))
         diagonal = hessian.rows == hessian.columns
         variables = hessian.rows[diagonal]
-        fit.add(values[diagonal], T("wh", 0.5), variables, variables, objective[variables])
+        fit.add(values[diagonal], 0.5, variables, variables, objective[variables])
     return fit.solve()[:size]
 
 

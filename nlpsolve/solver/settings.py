@@ -1,6 +1,6 @@
 """What a solve is asked to do."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
@@ -63,7 +63,7 @@ def _whole_number(text: str) -> int:
     return int(float(text))
 
 
-_SHARED = {
+_SHARED: dict[str, Callable[[str], Any]] = {
     "method": str,
     "preset": str,
     "tol": float,

@@ -19,14 +19,14 @@ class StallWatch:
     def __init__(self, check: KktCheck, patience: int) -> None:
         self.check, self.patience = check, patience
         self.error = self.feasibility = self.objective = inf
-        self.idle = 0
+        self.steps = self.idle = 0
         self.level = 0
         """Iterations since the largest residual last fell by a tenth."""
         self.is_settled = False
         """Whether the last iterate was feasible and hardly changed the objective."""
 
     def observe(self, measured: Measured) -> None:
-        self.idle, self.level = self.idle + 1, self.level + 1
+        self.steps, self.idle, self.level = self.steps + 1, self.idle + 1, self.level + 1
         if measured.error < 0.9 * self.error:
             self.error, self.idle, self.level = measured.error, 0, 0
         if self.check.tolerance < measured.feasibility < 0.95 * self.feasibility:
@@ -35,7 +35,10 @@ class StallWatch:
         # it must rise on the way from an infeasible start.
         objective = measured.point.objective
         fall, height = self.objective - objective, abs(objective) + 1e-6 * self.check.objective_unit
-        self.is_settled = abs(fall) <= 1e-4 * (height + 1e-2 * self.check.objective_unit) and measured.feasibility <= self.check.tolerance
+        self.is_settled = (
+            abs(fall) <= 1e-4 * (height + 1e-2 * self.check.objective_unit)
+            and measured.feasibility <= self.check.tolerance
+        )
         if not abs(fall) <= 1e-8 * height:
             self.objective = objective
             if fall > 0 and measured.feasibility < 1e-2 and self.level < 10 * self.patience:
@@ -50,7 +53,9 @@ class StallWatch:
     @property
     def wants_closer_look(self) -> bool:
         """A settled point may lack only better multipliers, or an allowance for rounding."""
-        return self.is_settled and self.level > 0 and self.level % (2 if self.level < 30 else 25) == 0
+        return (
+            self.is_settled and self.level > 0 and self.level % (2 if self.level < 30 else 25) == 0
+        )
 
 
 def is_running_away(start: Point, point: Point, far: float = FAR) -> bool:

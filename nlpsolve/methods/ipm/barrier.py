@@ -6,8 +6,8 @@ import numpy as np
 
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.ipm.interior import Direction, State, step_to_boundary
-from nlpsolve.methods.ipm.newton import NewtonSystem
-from nlpsolve.tune import T
+from nlpsolve.methods.ipm.newton import ROUGH, NewtonSystem
+from nlpsolve.methods.ipm.options import IpmOptions
 
 SMALLEST_MU = 1e-30
 
@@ -31,7 +31,7 @@ class Monotone:
 
     def is_solved(self, state: State) -> bool:
         """By the residuals, or by the last step's promise, which does not depend on the units."""
-        is_level = self.promise <= T("promise", 0.1) * self.mu and largest(state.residual) <= 10 * self.mu
+        is_level = self.promise <= 0.1 * self.mu and largest(state.residual) <= 10 * self.mu
         return is_level or state.error(self.mu) <= 10 * self.mu
 
     def lower(self) -> None:
@@ -42,77 +42,96 @@ class Monotone:
         """After a failed search: change to a safer rule, and say whether there was one."""
         return False
 
-    def centred(self, system: NewtonSystem, state: State, bend: Array | float = 0.0) -> Direction | None:
+    def centred(
+        self, system: NewtonSystem, state: State, bend: Array | float = 0.0
+    ) -> Direction | None:
+        """Newton's step to the central path. `bend` is the products' second-order change."""
         self.products = self.mu - bend
-        return system.solve(state.gradient + self.mu * state.layout.tilt, state.excess(self.mu), self.products)
+        gradient = state.gradient + self.mu * state.layout.tilt
+        return system.solve(gradient, state.excess(self.mu), self.products)
 
 
 class Adaptive(Monotone):
-    """Mehrotra's probing while the KKT error falls, and the monotone rule while it does not."""
+    """Mehrotra's probing while the iterates progress, and the monotone rule while they do not."""
 
     def __init__(self, mu: float) -> None:
         super().__init__(mu)
         self.is_free = True
-        self.steps = 0
-        """How many the monotone rule has had since it took over."""
-        self.errors: deque[float] = deque(maxlen=T("refs", 4))
+        self.has_stepped = False
+        """Whether the monotone rule has had a step since it took over."""
         self.ceiling = 0.0
-        self.pairs: deque[tuple[float, float]] = deque(maxlen=50)
+        self.record = _Record()
 
     def direction(self, system: NewtonSystem, state: State) -> Direction | None:
         if not len(state.z):
             return super().direction(system, state)
-        error = self._mean_error(state)
         self.ceiling = self.ceiling or 1e3 * state.mean_gap
-        has_progressed = len(self.errors) < T("refs", 4) or error <= 0.9999 * max(self.errors)
-        pair = state.point.objective, state.violation
-        margin = T("margin", 1e-5) * min(error**0.5, 1.0)
-        if T("objfilter", 1) and all(pair[0] < old[0] - margin or pair[1] < 0.9 * old[1] - margin for old in self.pairs):
-            has_progressed = True
-        if self.is_free and not has_progressed:
+        if not self.record.is_beaten_by(state):
             self.become_cautious(state)
-        elif self.steps and has_progressed and self.is_solved(state):
+        elif self.has_stepped and self.is_solved(state):
             self.is_free = True
-        self.steps = 0 if self.is_free else self.steps + 1
+        self.has_stepped = not self.is_free
         if not self.is_free:
             return super().direction(system, state)
-        self.errors.append(error)
-        self.pairs.append(pair)
+        self.record.add(state)
         return self._probe(system, state)
 
     def become_cautious(self, state: State) -> bool:
         was_free, self.is_free = self.is_free and len(state.z) > 0, False
         if was_free:
-            self.mu = min(max(0.8 * state.mean_gap, min(T("lift", 0) * state.error(0.0), 0.1), SMALLEST_MU), self.ceiling)
+            self.mu = min(max(0.8 * state.mean_gap, SMALLEST_MU), self.ceiling)
             # Each return to the monotone rule starts lower, so that the two rules cannot cycle.
-            self.promise, self.ceiling = np.inf, max(T("ceil", 0.5) * self.mu, 1e-3 * self.ceiling)
+            self.promise, self.ceiling = np.inf, max(0.5 * self.mu, 1e-3 * self.ceiling)
         return was_free
 
     def _probe(self, system: NewtonSystem, state: State) -> Direction | None:
         """See how far a step for mu = 0 gets, and ask for correspondingly less centring."""
-        affine = system.solve(state.gradient, state.excess(T("affex", 0.1) * state.mean_gap), 0.0, T("rough", 1e-4))
+        affine = system.solve(state.gradient, state.excess(0.1 * state.mean_gap), 0.0, ROUGH)
         if affine is None:
             return None
         primal, dual = _lengths(state, affine)
-        reached = (state.gaps + primal * affine.gaps) @ (state.z + dual * affine.z) / len(state.z)
-        centring = min(max(reached / state.mean_gap, 0.0) ** 3, T("sigmax", 1.0))
-        # Complementarity must not get far ahead of the other residuals, or the iterates jam.
-        gain = -float(state.point.gradient @ affine.unknowns[: state.layout.variables])
-        floor = T("gain", 10) * gain * (primal if T("gp", 0) else 1) / len(state.z) if system.shift or T("always", 0) else 0.0
-        floor = max(min(floor, T("rise", 3) * state.mean_gap), min(1e-13, 1e-4 * state.error(0.0)))
-        least = T("sigmin", 1e-4) if not system.shift else T("sigshift", 0.2)
-        self.mu = max(min(max(centring, least) * state.mean_gap, self.ceiling), floor, SMALLEST_MU)
-        if T("corrector", 1) and not system.shift:
-            corrected = self.centred(system, state, affine.gaps * affine.z * (primal * dual if T("cw", 0) else 1))
-            if corrected is not None and min(_lengths(state, corrected)) >= T("cacc", 1.0) * min(primal, dual):
-                if state.violation > T("cviol", 1e-4) or state.slope(corrected, self.mu) < 0:
-                    return corrected
+        reached = float((state.gaps + primal * affine.gaps) @ (state.z + dual * affine.z))
+        share = min(reached / len(state.z) / max(state.mean_gap, SMALLEST_MU), 1.0)
+        centring = max(share**3, 0.2 if system.shift else 1e-4)
+        floor = self._floor(state, affine, is_convex=not system.shift)
+        self.mu = max(min(centring * state.mean_gap, self.ceiling), floor)
+        corrected = None if system.shift else self.centred(system, state, affine.gaps * affine.z)
+        if corrected is not None and min(_lengths(state, corrected)) >= min(primal, dual):
+            is_downhill = state.violation > 1e-4 or state.slope(corrected, self.mu) < 0
+            if is_downhill:
+                return corrected
         return self.centred(system, state)
 
     @staticmethod
-    def _mean_error(state: State) -> float:
-        parts = state.dual_residual, state.residual, state.gaps * state.z
-        return sum(float(part @ part) / max(len(part), 1) for part in parts)
+    def _floor(state: State, affine: Direction, is_convex: bool) -> float:
+        """With a long way to go, a small mu makes the iterates crawl along the bounds."""
+        floor = max(min(1e-13, 1e-4 * state.error(0.0)), SMALLEST_MU)
+        if is_convex:
+            return floor
+        gain = -state.slope(affine, 0.0) / len(state.z)
+        return max(min(10 * gain, 3 * state.mean_gap), floor)
+
+
+class _Record:
+    """The recent free iterates, and Nocedal, Wächter and Waltz's two tests of progress."""
+
+    def __init__(self) -> None:
+        self.errors: deque[float] = deque(maxlen=4)
+        self.pairs: deque[tuple[float, float]] = deque(maxlen=50)
+
+    def add(self, state: State) -> None:
+        self.errors.append(state.mean_square_error)
+        self.pairs.append((state.point.objective, state.violation))
+
+    def is_beaten_by(self, state: State) -> bool:
+        error = state.mean_square_error
+        if len(self.errors) < 4 or error <= 0.9999 * max(self.errors):
+            return True
+        margin = 1e-5 * min(error**0.5, 1.0)
+        return all(
+            state.point.objective < objective - margin or state.violation < 0.9 * violation - margin
+            for objective, violation in self.pairs
+        )
 
 
 class Published(Monotone):
@@ -129,16 +148,12 @@ class Published(Monotone):
         return system.solve(state.gradient, state.residual, self.mu)
 
 
+def choose_barrier(options: IpmOptions, mu: float) -> Monotone:
+    if options.barrier == "paper":
+        return Published(options.step_rule)
+    return Adaptive(mu) if options.barrier == "adaptive" else Monotone(mu)
+
+
 def _lengths(state: State, direction: Direction) -> tuple[float, float]:
-    return step_to_boundary(state.gaps, direction.gaps, 1.0), step_to_boundary(state.z, direction.z, 1.0)
-
-
-def dual_length_c(before: State, after: State, direction: Direction, mu: float) -> float:
-    """Rule C: the longest step after which each z is no further from mu / gap than allowed."""
-    z, change = before.z, direction.z
-    if not len(z):
-        return 1.0
-    ceiling = 10 * max(mu, float((before.gaps * z).max()))
-    lowest, highest = np.minimum(mu / (10 * after.gaps), z), np.maximum(ceiling / after.gaps, z)
-    room = np.where(change < 0, lowest - z, highest - z)
-    return float((room[change != 0] / change[change != 0]).min(initial=1.0))
+    primal = step_to_boundary(state.gaps, direction.gaps, 1.0)
+    return primal, step_to_boundary(state.z, direction.z, 1.0)

@@ -11,7 +11,6 @@ import numpy as np
 from nlpsolve.linalg.arrays import EPSILON, Array, largest
 from nlpsolve.methods.ipm.interior import Direction, State, step_to_boundary
 from nlpsolve.methods.ipm.newton import NewtonSystem
-from nlpsolve.tune import T
 
 VIOLATION_MARGIN, BARRIER_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8
 VIOLATION_POWER, BARRIER_POWER = 1.1, 2.3
@@ -24,7 +23,6 @@ class Found:
     direction: Direction
     length: float
     kind: str = ""
-    trials: int = 1
 
 
 class FilterSearch:
@@ -50,9 +48,11 @@ class FilterSearch:
         for attempt in range(MOST_TRIALS):
             trial = state.moved(direction, length)
             if (is_tiny and trial.point.is_differentiable) or self.accepts(trial, length):
-                return Found(trial, direction, length, "tiny" * is_tiny, attempt + 1)
+                return Found(trial, direction, length, "tiny" if is_tiny else "")
             needs_correction = not attempt and 0 < self.violation(trial) >= self.theta
-            if needs_correction and (found := self._correct(system, trial, length, products, fraction)):
+            if needs_correction and (
+                found := self._correct(system, trial, length, products, fraction)
+            ):
                 return found
             length *= 0.5 if attempt < 4 else 0.25
             if length < shortest:
@@ -64,7 +64,9 @@ class FilterSearch:
         point = state.point
         self.theta, self.phi = self.violation(state), self.barrier_value(state)
         self.slope = state.slope(direction, self.mu)
-        self.noise = 10 * EPSILON * (abs(self.phi) + float(np.abs(point.gradient) @ np.abs(point.x)))
+        self.noise = (
+            10 * EPSILON * (abs(self.phi) + float(np.abs(point.gradient) @ np.abs(point.x)))
+        )
         if abs(self.slope) < 1e-10 * abs(self.phi):
             self.noise = max(self.noise, 1e-10 * abs(self.phi))
 
@@ -79,8 +81,6 @@ class FilterSearch:
             return False
         theta, phi = self.violation(trial), self.barrier_value(trial) - self.noise
         if not self.admits(theta, phi) or phi - self.phi > 1e5 * max(10.0, abs(self.phi)):
-            return False
-        if theta > T("leap", 1e9) * max(self.theta, 1e4 * self.small_violation):
             return False
         promises_descent = self.slope < 0 and (
             length * np.power(-self.slope, BARRIER_POWER) > np.power(self.theta, VIOLATION_POWER)
@@ -107,12 +107,19 @@ class FilterSearch:
         if self.slope < 0:
             length = min(length, BARRIER_MARGIN * self.theta / -self.slope)
             if self.theta <= self.small_violation:
-                switch = np.power(self.theta, VIOLATION_POWER) / np.power(-self.slope, BARRIER_POWER)
+                switch = np.power(self.theta, VIOLATION_POWER) / np.power(
+                    -self.slope, BARRIER_POWER
+                )
                 length = min(length, switch)
         return 0.05 * length
 
     def _correct(
-        self, system: NewtonSystem, trial: State, length: float, products: Array | float, fraction: float
+        self,
+        system: NewtonSystem,
+        trial: State,
+        length: float,
+        products: Array | float,
+        fraction: float,
     ) -> Found | None:
         """Second-order corrections, (26) and (27), while each lowers the violation."""
         state = system.state
@@ -120,8 +127,13 @@ class FilterSearch:
         for _ in range(MOST_CORRECTIONS):
             if not trial.point.is_finite:
                 break
-            residual, violation = corrected_length * residual + trial.excess(self.mu), trial.violation
-            direction = system.solve(state.gradient + self.mu * state.layout.tilt, residual, products)
+            residual, violation = (
+                corrected_length * residual + trial.excess(self.mu),
+                trial.violation,
+            )
+            direction = system.solve(
+                state.gradient + self.mu * state.layout.tilt, residual, products
+            )
             if direction is None:
                 break
             corrected_length = step_to_boundary(state.gaps, direction.gaps, fraction)

@@ -9,12 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import EPSILON, Array, largest
-from nlpsolve.tune import T
+from nlpsolve.linalg.arrays import EPSILON, Array, largest, norm
 from nlpsolve.program import Point, Program
 
 DAMPING = 1e-5
 """A linear term, times mu, that keeps a variable with one bound from drifting off to infinity."""
+RUNAWAY_MULTIPLIER, ALLOWANCE = 1e6, 1e-8
+"""A row with so large a multiplier may be missed by this share of mu; see `State.excess`."""
 
 
 class Layout:
@@ -23,37 +24,30 @@ class Layout:
     def __init__(self, program: Program) -> None:
         self.program, self.variables = program, program.variable_count
         self.slack_rows = np.flatnonzero(program.constraint_lower < program.constraint_upper)
-        self.lower = np.concatenate((program.lower, program.constraint_lower[self.slack_rows]))
-        self.upper = np.concatenate((program.upper, program.constraint_upper[self.slack_rows]))
-        self.size = len(self.lower)
-        below, above = np.flatnonzero(self.lower > -np.inf), np.flatnonzero(self.upper < np.inf)
+        lower = np.concatenate((program.lower, program.constraint_lower[self.slack_rows]))
+        upper = np.concatenate((program.upper, program.constraint_upper[self.slack_rows]))
+        self.size = len(lower)
+        below, above = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+        # One entry for each bound: its unknown, +1 if lower or -1 if upper, and its value.
         self.bounded = np.concatenate((below, above))
         self.signs = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
-        self.limits = np.concatenate((self.lower[below], self.upper[above]))
-        self.damping = DAMPING * np.isinf(self.upper - self.lower)[self.bounded]
-        self.tilt = self.gather(self.signs * self.damping)
-        self.floor = np.nextafter(program.lower, np.inf)
-        self.ceiling = np.nextafter(program.upper, -np.inf)
+        self.limits = np.concatenate((lower[below], upper[above]))
+        self.widths = (upper - lower)[self.bounded]
         self.resolution = 100 * EPSILON * np.abs(self.limits)
+        self.damping = DAMPING * np.isinf(self.widths)
+        self.tilt = self.gather(self.signs * self.damping)
+        """The damping's gradient."""
+        self._inside = np.nextafter(program.lower, np.inf), np.nextafter(program.upper, -np.inf)
+
+    def evaluate(self, unknowns: Array) -> Point:
+        """At the variables, strictly inside their bounds even after rounding."""
+        floor, ceiling = self._inside
+        x = np.minimum(np.maximum(unknowns[: self.variables], floor), ceiling)
+        return self.program.evaluate(x)
 
     def gather(self, per_bound: Array) -> Array:
         """Add up one number for each bound into one for each unknown."""
         return np.bincount(self.bounded, per_bound, self.size).astype(float, copy=False)
-
-    def inside(self, point: Point, push: float) -> tuple[Point, Array] | None:
-        """The point and its unknowns, moved off the bounds by `push` relative to their size."""
-        program, size, width = self.program, self.variables, self.upper - self.lower
-        floor, ceiling = (
-            np.where(np.isinf(limit), limit, limit + sign * push * np.minimum(np.maximum(1, abs(limit)), width))
-            for limit, sign in ((self.lower, 1), (self.upper, -1))
-        )
-        x = np.clip(point.x, floor[:size], ceiling[:size])
-        if (x != point.x).any():
-            point = program.evaluate(x)
-        if not point.is_differentiable:
-            return None
-        slacks = np.clip(point.constraints[self.slack_rows], floor[size:], ceiling[size:])
-        return point, np.concatenate((x, slacks))
 
     def gaps(self, unknowns: Array, tracked: Array) -> Array:
         """Distances to the bounds. Those too small for a subtraction to show are `tracked`."""
@@ -92,12 +86,12 @@ class State:
         return float(np.abs(self.residual).sum())
 
     def excess(self, mu: float) -> Array:
-        """The residual beyond a small multiple of mu, which is all that a step tries to remove.
+        """The part of the residual that a step tries to remove: usually all of it.
 
         Where the constraints leave no interior, as x >= 0 and x == 0 do, removing all of it would
         close a gap while mu is still large, and send its multiplier mu / gap to infinity.
         """
-        allowance = T("allow", 1e-8) * min(mu, 1.0) * (np.abs(self.y) > T("ally", 1e6))
+        allowance = ALLOWANCE * min(mu, 1.0) * (np.abs(self.y) > RUNAWAY_MULTIPLIER)
         excess: Array = self.residual - np.minimum(np.maximum(self.residual, -allowance), allowance)
         return excess
 
@@ -135,33 +129,30 @@ class State:
         dual = max(largest(self.dual_residual), largest(self.gaps * self.z - mu))
         return max(dual / size, largest(self.residual))
 
+    @cached_property
+    def mean_square_error(self) -> float:
+        parts = self.dual_residual, self.residual, self.gaps * self.z
+        return sum(float(part @ part) / max(len(part), 1) for part in parts)
+
+    @cached_property
+    def residual_norm(self) -> float:
+        """The paper's |r0|."""
+        return norm(np.concatenate((self.dual_residual, self.residual, self.gaps * self.z)))
+
     def moved(self, direction: Direction, length: float) -> "State":
         """The primal step alone; the multipliers stay."""
-        layout, program = self.layout, self.layout.program
-        unknowns = self.unknowns + length * direction.unknowns
+        layout, unknowns = self.layout, self.unknowns + length * direction.unknowns
         gaps = layout.gaps(unknowns, self.gaps + length * direction.gaps)
-        point = program.evaluate(np.minimum(np.maximum(unknowns[: layout.variables], layout.floor), layout.ceiling))
-        return State(layout, point, unknowns, gaps, self.y, self.z)
+        return State(layout, layout.evaluate(unknowns), unknowns, gaps, self.y, self.z)
 
     def with_duals(self, y: Array, z: Array) -> "State":
         return State(self.layout, self.point, self.unknowns, self.gaps, y, z)
 
-    def near_central(self, mu: float, spread: float = 1e10) -> Array:
-        """z, kept within a factor of mu / gap so that the Newton matrix stays meaningful."""
+    def near_central(self, mu: float, spread: float = 1e10) -> "State":
+        """With z within a factor of mu / gap, so that the Newton matrix stays meaningful."""
         central = mu / self.gaps
-        return np.minimum(np.maximum(self.z, central / spread), central * spread)
-
-
-def first_state(layout: Layout, point: Point, push: float) -> State:
-    """A state with y = 0 and z = 1. The push shrinks if the model is undefined at its end."""
-    for share in (1.0, 1e-2, 1e-4, 1e-8, 0.0):
-        if found := layout.inside(point, share * push):
-            break
-    assert found is not None
-    point, unknowns = found
-    gaps = layout.gaps(unknowns, np.maximum(layout.resolution, 1e-20))
-    y = np.zeros(layout.program.constraint_count)
-    return State(layout, point, unknowns, gaps, y, np.ones(len(gaps)))
+        z = np.minimum(np.maximum(self.z, central / spread), central * spread)
+        return self.with_duals(self.y, z)
 
 
 def step_to_boundary(values: Array, changes: Array, fraction: float) -> float:

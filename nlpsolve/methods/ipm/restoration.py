@@ -9,94 +9,106 @@ from math import sqrt
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import EPSILON, Pattern, largest
-from nlpsolve.methods.ipm.interior import Direction, Layout, State, first_state, step_to_boundary
+from nlpsolve.linalg.arrays import EPSILON, Array, Pattern, largest
+from nlpsolve.methods.ipm.inertia import InertiaCorrection
+from nlpsolve.methods.ipm.interior import Direction, Layout, State, step_to_boundary
 from nlpsolve.methods.ipm.newton import NewtonSystem
-from nlpsolve.program import Point, Program
-from nlpsolve.tune import T
+from nlpsolve.methods.ipm.starting import first_state
+from nlpsolve.program import Point
 
 STATIONARY = 1e-8
 """The violation's slope, relative to the violation, at which it counts as minimized."""
+FRACTION = 0.995
+MOST_TRIALS, MOST_FAILURES = 25, 3
 
 
-def least_violation(program: Program, point: Point) -> Generator[Point, None, bool]:
-    """Points of falling violation. Returns True at a local minimum of it, False on a stall."""
-    layout = Layout(program)
-    push = min(1e-2, 1e-2 * largest(program.violations(point.constraints)))
-    states = Restoration(layout).states(first_state(layout, point, push), np.inf)
-    while True:
-        try:
-            yield next(states).point
-        except StopIteration as stop:
-            return bool(stop.value)
+def least_violation(point: Point) -> Generator[State, None, bool]:
+    """States of falling violation. Returns True at a local minimum of it, False on a stall."""
+    layout = Layout(point.program)
+    push = 1e-2 * min(1.0, largest(point.program.violations(point.constraints)))
+    return Restoration(layout).states(first_state(layout, point, push), np.inf)
 
 
 class Restoration:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.program = layout, layout.program
-        nothing, size = np.zeros(0, dtype=np.intp), layout.variables
         pattern = self.program.hessian_pattern
-        self.pattern = Pattern(nothing, nothing, (size, size)) if pattern is None else pattern
+        self.pattern = Pattern.empty(layout.variables) if pattern is None else pattern
         self.system = NewtonSystem(layout, self.pattern)
+        self.inertia = InertiaCorrection(self.system)
+        self.bound_count = max(len(layout.bounded), 1)
         self.damping = 1e-4
 
     def states(self, state: State, mu: float) -> Generator[State, None, bool]:
         """`mu` is the most that the barrier may weigh at first."""
-        square = float(state.residual @ state.residual)
-        self.mu = min(mu, T("rmu", 0.1) * square / max(len(state.z), 1))
+        self.mu = min(mu, 0.1 * _square(state) / self.bound_count)
         state = state.with_duals(-state.residual, self.mu / state.gaps)
-        is_slow, failures = False, 0
-        while failures < 3 and state.violation > 0:
-            before, square = square, float(state.residual @ state.residual)
-            slope, gap = self._slope(state), len(state.z) * state.mean_gap
-            if slope <= STATIONARY * sqrt(square) and gap <= STATIONARY * square:
+        slow_steps = failures = 0
+        while failures < MOST_FAILURES and _square(state) > 0:
+            if self._is_minimal(state, STATIONARY):
                 return True
-            if failures or slope * sqrt(square) <= 10 * max(gap, self.mu) or gap > 0.5 * square:
-                self.mu = max(0.1 * min(self.mu, square / max(len(state.z), 1)), 1e-12 * square / max(len(state.z), 1))
+            self._adapt_mu(state, is_forced=failures > 0)
             # Gauss-Newton is the quicker towards a zero; elsewhere curvature matters.
-            if (onward := self._step(state, is_slow != (failures == 1))) is None:
-                failures += 1
-                self.damping *= 100
+            uses_curvature = (slow_steps >= 2) != (failures == 1)
+            if (onward := self._step(state, uses_curvature)) is None:
+                failures, self.damping = failures + 1, 100 * self.damping
                 continue
+            slow_steps = slow_steps + 1 if _square(onward) > 0.8 * _square(state) else 0
             state, failures = onward, 0
-            is_slow = float(state.residual @ state.residual) > 0.8 * square and square > 0.8 * before
             yield state
-        return state.violation > 0 and self._slope(state) <= 1e3 * STATIONARY * sqrt(square)
+        return _square(state) > 0 and self._is_minimal(state, 1e3 * STATIONARY)
 
-    def _gradient(self, state: State) -> np.ndarray:
+    def _is_minimal(self, state: State, tolerance: float) -> bool:
+        square, gap = _square(state), self.bound_count * state.mean_gap
+        return self._slope(state) <= tolerance * sqrt(square) and gap <= tolerance * square
+
+    def _adapt_mu(self, state: State, is_forced: bool) -> None:
+        """Lower mu once its problem is solved, or the barrier rivals the violation."""
+        square, gap = _square(state), self.bound_count * state.mean_gap
+        is_solved = self._slope(state) * sqrt(square) <= 10 * max(gap, self.mu)
+        if is_forced or is_solved or gap > 0.5 * square:
+            share = square / self.bound_count
+            self.mu = max(0.1 * min(self.mu, share), 1e-12 * share)
+
+    def _gradient(self, state: State) -> Array:
         return np.concatenate((-(state.y @ state.point.jacobian), state.y[self.layout.slack_rows]))
 
     def _slope(self, state: State) -> float:
         return largest(self._gradient(state) - self.layout.gather(self.layout.signs * state.z))
 
     def _value(self, state: State) -> float:
-        value = float(state.residual @ state.residual) / 2 + self.mu * state.barrier_term
+        value = _square(state) / 2 + self.mu * state.barrier_term
         return value if state.point.is_finite else np.inf
 
     def _step(self, state: State, uses_curvature: bool) -> State | None:
         hessian = np.zeros(len(self.pattern))
         if uses_curvature and len(hessian):
-            hessian = np.nan_to_num(self.program.hessian_values(state.point, state.y, 0.0), posinf=0, neginf=0)
-        shift = self.damping * min(1.0, float(np.linalg.norm(state.residual)))
-        if not self.system.factorize_convex(state, hessian, self.mu, shift, 1.0):
+            hessian = self.program.hessian_values(state.point, state.y, 0.0)
+            hessian = np.where(np.isfinite(hessian), hessian, 0.0)
+        shift = self.damping * min(1.0, sqrt(_square(state)))
+        if not self.inertia.factorize(state, hessian, self.mu, shift, softness=1.0):
             return None
         gradient = self._gradient(state) + self.mu * self.layout.tilt
         direction = self.system.solve(gradient, np.zeros(len(state.y)), self.mu)
         return None if direction is None else self._search(state, direction)
 
     def _search(self, state: State, direction: Direction) -> State | None:
-        value = self._value(state)
-        slope = float(self._gradient(state) @ direction.unknowns) + self.mu * state.barrier_slope(direction)
-        length = step_to_boundary(state.gaps, direction.gaps, 0.995)
-        for attempt in range(25):
+        """Armijo's rule. Each cut raises the damping, and a whole step lowers it."""
+        value, slope = self._value(state), float(self._gradient(state) @ direction.unknowns)
+        slope = min(slope + self.mu * state.barrier_slope(direction), 0.0)
+        length = step_to_boundary(state.gaps, direction.gaps, FRACTION)
+        for cuts in range(MOST_TRIALS):
             trial = state.moved(direction, length)
             if (trial.unknowns == state.unknowns).all():
                 break
-            wanted = value + 1e-4 * length * min(slope, 0.0) + 10 * EPSILON * abs(value)
+            wanted = value + 1e-4 * length * slope + 10 * EPSILON * abs(value)
             if self._value(trial) <= wanted and trial.point.is_differentiable:
-                self.damping = min(max(self.damping * (4.0**attempt if attempt else 0.1), 1e-16), 1e8)
-                z = state.z + step_to_boundary(state.z, direction.z, 0.995) * direction.z
-                trial = trial.with_duals(-trial.residual, z)
-                return trial.with_duals(trial.y, trial.near_central(self.mu))
+                self.damping = min(max(self.damping * (4.0**cuts if cuts else 0.1), 1e-16), 1e8)
+                z = state.z + step_to_boundary(state.z, direction.z, FRACTION) * direction.z
+                return trial.with_duals(-trial.residual, z).near_central(self.mu)
             length *= 0.3
         return None
+
+
+def _square(state: State) -> float:
+    return float(state.residual @ state.residual)

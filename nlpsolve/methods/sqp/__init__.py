@@ -38,7 +38,12 @@ def _nonmonotone(
     return SqpLoop(program, options, context, hessian, rule).iterates(start)
 
 
-_COLUMNS = Column("alpha", ".2g", 7), Column("penalty"), Column("qp", "d", 4), Column("kind", "s", 4)
+_COLUMNS = (
+    Column("alpha", ".2g", 7),
+    Column("penalty"),
+    Column("qp", "d", 4),
+    Column("kind", "s", 4),
+)
 _UNGUARDED = {
     "scaling": False,
     "stopping": "paper",

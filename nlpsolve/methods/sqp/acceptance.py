@@ -52,7 +52,9 @@ class Monotone:
         stationarity = point.lagrangian_gradient(y) - step.bound_multipliers
         limits = np.where(y > 0, program.constraint_lower, program.constraint_upper)
         bounds = np.where(step.bound_multipliers > 0, program.lower, program.upper)
-        gaps = np.concatenate((y * (point.constraints - limits), step.bound_multipliers * (point.x - bounds)))
+        gaps = np.concatenate(
+            (y * (point.constraints - limits), step.bound_multipliers * (point.x - bounds))
+        )
         violation = largest(program.violations(point.constraints))
         worst = max(float(np.linalg.norm(stationarity)), violation, largest(np.nan_to_num(gaps)))
         return worst <= tolerance

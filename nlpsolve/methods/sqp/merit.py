@@ -17,7 +17,9 @@ class Merit:
     def __init__(self, program: Program, options: LineSearchOptions) -> None:
         self.program = program
         self.is_adaptive, self.is_sum = options.penalty_rule == "adaptive", options.merit == "sum"
-        self.weights = np.full(program.constraint_count, 0 if self.is_adaptive else options.penalty, float)
+        self.weights = np.full(
+            program.constraint_count, 0 if self.is_adaptive else options.penalty, float
+        )
         self.softness = 0.0
 
     def __call__(self, point: Point) -> float:
@@ -52,4 +54,6 @@ class Merit:
         if self.softness:
             # An elastic step is a Gauss-Newton step for this quadratic penalty.
             return float(violations @ violations) / (2 * self.softness)
-        return float(self.weights @ violations) if self.is_sum else largest(self.weights * violations)
+        return (
+            float(self.weights @ violations) if self.is_sum else largest(self.weights * violations)
+        )

@@ -5,7 +5,7 @@ import numpy as np
 from nlpsolve.linalg.arrays import Array, dense
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.sqp.subproblem import Step
-from nlpsolve.program import Program, Point
+from nlpsolve.program import Point, Program
 
 LARGEST_SYSTEM = 60
 WORST_CONDITION = 1e9
@@ -41,7 +41,9 @@ class NewtonShortcut:
         direction, duals = solution[:size], -solution[size:]
         reached = values + self.normals @ direction
         reached[self.held] = self.limits
-        if (duals * self.signs < 0).any() or ((reached < self.lower) | (reached > self.upper)).any():
+        if (duals * self.signs < 0).any() or (
+            (reached < self.lower) | (reached > self.upper)
+        ).any():
             return None
         # Variables on a bound land exactly on it.
         direction[self.bounds] = reached[rows:][self.bounds] - point.x[self.bounds]

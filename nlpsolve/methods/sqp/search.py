@@ -53,7 +53,9 @@ class LineSearch:
                 is_taken = rule.accepts(full) or self._is_lost_in_rounding(value)
             if is_taken and trial.is_differentiable:
                 kind = "soft" if step.softness else "" if is_good else "rise"
-                return Accepted(trial, length, length * step.product, kind, self._quality(value, length))
+                return Accepted(
+                    trial, length, length * step.product, kind, self._quality(value, length)
+                )
             if not attempt and length == 1 and (corrected := self._correct(trial)):
                 return corrected
             length *= self._shrink(value, length)
@@ -99,7 +101,9 @@ class LineSearch:
             if not step.softness and not self._is_enough(trial.objective - restored, 1.0):
                 return None
             corrected = self.subproblem.solve(step.active, step.softness, bent)
-            if corrected is None or largest(corrected.direction - direction) > largest(step.direction):
+            if corrected is None or largest(corrected.direction - direction) > largest(
+                step.direction
+            ):
                 return None
             direction = corrected.direction
             if (onward := self._trial(direction)) is None:
