@@ -1,9 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-METHODS := auto sqp fsqp gsqp nonmonotone ipm trust-region gradient newton hessian-gradient \
-	cg barrier penalty
-EVERY_METHOD := $(BIN)/nlpsolve batch problems $(addprefix --method ,$(METHODS)) --jobs 2 --quiet
+EVERY_METHOD := $(BIN)/nlpsolve batch problems --method all --jobs 2 --quiet
 
 .PHONY: install pierre-lowe test lint regression baseline wheel-check bench clean
 
@@ -21,7 +19,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 regression: $(VENV)/.base
-	$(EVERY_METHOD) --baseline problems/baseline.jsonl
+	$(EVERY_METHOD) --baseline problems/baseline.jsonl --margin 150
 
 # A method that misses an expectation gives status 1, and is recorded as it is.
 baseline: $(VENV)/.base
