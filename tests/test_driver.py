@@ -29,6 +29,7 @@ KINDS = {
     "no multipliers": ("x", {"x": 1, "y": 1}, ["x^2 + y^2 == 0"], 0),
     "maximum": ("-x^2 - y^2", {"x": 0, "y": 0}, ["x^2 + 4*y^2 <= 4"], -4),
     "flat maximum": ("x^6 - x^4", {"x": 0}, [], -4 / 27),
+    "bending valley": ("(y - x^2)*(y - 2*x^2) + x^6", {"x": 0, "y": 0}, [], -1 / 432),
     "inflection": ("x^3", {"x": {"start": 0, "lower": -1}}, [], -1),
     "saddle in a corner": ("-x*y", {"x": POSITIVE, "y": POSITIVE}, ["x + y <= 2"], -1),
     "minimum in a corner": ("x*y", {"x": POSITIVE, "y": POSITIVE}, ["x + y <= 2"], 0),
@@ -218,3 +219,9 @@ def test_a_saddle_is_left_where_the_hessian_is_too_dense_to_hold():
     result = run(program, "auto")
     assert program.hessian_pattern is None
     assert (result.status, result.objective) == ("optimal", pytest.approx(-1, abs=1e-3))
+
+
+@MAIN
+def test_a_tiny_limit_is_met_and_not_taken_for_zero(method):
+    result = run(model("0", {"h": 1, "o": 1}, ["h*o == 1e-14", "h == o"]), method)
+    assert np.abs(result.x) == pytest.approx([1e-7, 1e-7], rel=1e-3)

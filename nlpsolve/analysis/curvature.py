@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nlpsolve.analysis.activity import Activity, classify, move_sizes
-from nlpsolve.analysis.descent import DENSE_VARIABLES, descend, descend_steeply
+from nlpsolve.analysis.descent import DENSE_VARIABLES, Suspect, descend, descend_steeply
 from nlpsolve.analysis.kkt import KktCheck, Measured
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense, largest
 from nlpsolve.linalg.convexify import split_space
@@ -42,14 +42,11 @@ def find_descent(check: KktCheck, measured: Measured, is_convex: bool = False) -
         values = np.nan_to_num(values, nan=0.0, posinf=1e100, neginf=-1e100)
     activity = classify(check, measured)
     search = _sparse_directions if is_large else _dense_directions
-    for direction, curvature in search(check, point, values, activity):
-        if lower := descend(check, measured, activity, direction, curvature):
+    for suspect in search(check, point, values, activity):
+        if lower := descend(check, measured, activity, suspect):
             return lower
-    return (
-        descend_steeply(check, measured, activity)
-        if check.degenerate_rows(measured).any()
-        else None
-    )
+    is_degenerate = check.degenerate_rows(measured).any()
+    return descend_steeply(check, measured, activity) if is_degenerate else None
 
 
 def has_curvature(program: Program) -> bool:
@@ -72,7 +69,7 @@ def _differenced_hessian(check: KktCheck, measured: Measured) -> Array:
 
 def _dense_directions(
     check: KktCheck, point: Point, values: Array, activity: Activity
-) -> Iterator[tuple[Array, float]]:
+) -> Iterator[Suspect]:
     """Least-curved directions in the critical cone, searched face by face.
 
     The exact question is copositivity, which is NP-hard, so only a few faces are visited.
@@ -87,30 +84,33 @@ def _dense_directions(
     faces = [activity.is_held]
     for visited, is_held in enumerate(faces):
         found = _least_curved(hessian, normals[is_held], check.objective_unit)
-        if found is None or (visited > 2 and not found[1]):
+        if found is None or (visited > 2 and not found.curvature):
             continue
-        for direction in (found[0], -found[0]):
+        valley = None if found.valley is None else sizes[:, None] * found.valley
+        for direction in (found.direction, -found.direction):
             rates = activity.side * (normals @ direction)
             is_blocked = (rates < -1e-8 * np.abs(normals).max(axis=1)) & ~is_held
             if not is_blocked.any():
-                yield direction * sizes, found[1]
+                yield Suspect(direction * sizes, found.curvature, valley)
             elif len(faces) < MOST_FACES:
                 faces.append(is_held | is_blocked)
 
 
-def _least_curved(hessian: Array, normals: Array, unit: float) -> tuple[Array, float] | None:
-    """A direction of negative curvature, or else a mixture of the flat ones with curvature 0."""
+def _least_curved(hessian: Array, normals: Array, unit: float) -> Suspect | None:
+    """A direction of negative curvature, or else a mixture of the flat ones."""
     null = split_space(normals, 1e-8)[1]
     if not null.shape[1]:
         return None
     values, vectors = np.linalg.eigh(null.T @ hessian @ null)
     if values[0] < -NEGLIGIBLE * max(largest(values), unit):
-        return null @ vectors[:, 0], float(values[0])
-    flat = null @ vectors[:, values < FLAT * unit]
-    if not flat.shape[1]:
+        return Suspect(null @ vectors[:, 0], float(values[0]))
+    is_flat = values < FLAT * unit
+    if not is_flat[0]:
         return None
+    flat, curved = null @ vectors[:, is_flat], null @ vectors[:, ~is_flat]
     direction = flat @ (irregular(len(flat)) @ flat)
-    return direction / np.linalg.norm(direction), 0.0
+    valley = None if is_flat[-1] else curved / np.sqrt(values[~is_flat])
+    return Suspect(direction / np.linalg.norm(direction), 0.0, valley)
 
 
 def irregular(size: int, offset: int = 0) -> Array:
@@ -121,7 +121,7 @@ def irregular(size: int, offset: int = 0) -> Array:
 
 def _sparse_directions(
     check: KktCheck, point: Point, values: Array, activity: Activity
-) -> Iterator[tuple[Array, float]]:
+) -> Iterator[Suspect]:
     """Shift the Hessian until the inertia is right; inverse iteration then finds the direction."""
     from nlpsolve.linalg.kkt import Inertia, KktSystem
 
@@ -135,10 +135,8 @@ def _sparse_directions(
     jacobian = point.jacobian_values * is_row_held[program.jacobian_pattern.rows]
     stiffness, softness = np.where(is_free, 0.0, 1e12), np.where(is_row_held, 1e-12, 1.0)
     for attempt, shift in enumerate(1e-8 * 4.0 ** np.arange(24)):
-        if (
-            system.factorize(values / size, jacobian, stiffness + shift, softness)
-            is Inertia.CORRECT
-        ):
+        inertia = system.factorize(values / size, jacobian, stiffness + shift, softness)
+        if inertia is Inertia.CORRECT:
             if not attempt:
                 return
             break
@@ -152,4 +150,4 @@ def _sparse_directions(
     for candidate in (direction, -direction, side * np.abs(direction) + (side == 0) * direction):
         inward = np.where((side * candidate < 0) | ~is_free, 0.0, candidate)
         if (curvature := float(inward @ (hessian @ inward))) < 0:
-            yield inward, curvature
+            yield Suspect(inward, curvature)

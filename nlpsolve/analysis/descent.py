@@ -1,5 +1,7 @@
 """Confirm a way down from a KKT point by finding a feasible point with a lower objective."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from nlpsolve.analysis.activity import Activity, move_sizes
@@ -11,31 +13,48 @@ DENSE_VARIABLES = 500
 MOST_AXES = 12
 
 
+@dataclass(frozen=True)
+class Suspect:
+    """A direction along which the objective may fall."""
+
+    direction: Array
+    curvature: float
+    """Negative, or zero where the direction is flat."""
+    valley: Array | None = None
+    """For a flat direction, V with V V' the inverse Hessian across it, in case the valley bends."""
+
+
 def descend(
-    check: KktCheck, measured: Measured, activity: Activity, direction: Array, curvature: float
+    check: KktCheck, measured: Measured, activity: Activity, suspect: Suspect
 ) -> Point | None:
     """Follow the direction, bent back onto the constraints, to a clearly lower objective."""
-    program, point = check.program, measured.point
-    # The objective may already be this far off at a point that meets the tolerance.
-    height = max(abs(point.objective), check.objective_unit)
-    doubt = (1e-12 + 10 * measured.complementarity) * height + measured.error * check.objective_unit
-    if not curvature:
-        doubt = 10 * check.tolerance * height
-    for length in 0.5 * 0.3 ** np.arange(7) if curvature < 0 else (0.1,):
-        promised = -curvature * length**2 / 2
-        if curvature < 0 and promised < doubt:
-            break
-        trial = program.evaluate(program.clip(point.x + length * direction))
-        shift = measured.multipliers @ (trial.constraints - point.constraints)
-        wanted = point.objective - max(doubt, promised / 10)
-        if not trial.objective - shift < wanted:
-            continue
-        feasible = _project(check, trial, activity.is_held)
-        if feasible is not None:
-            bought = np.abs(measured.multipliers) @ program.violations(feasible.constraints)
+    program, point, y = check.program, measured.point, measured.multipliers
+    for length, gain in _trials(check, measured, suspect.curvature):
+        wanted = point.objective - gain
+        trial = program.evaluate(program.clip(point.x + length * suspect.direction))
+        excess = trial.objective - y @ (trial.constraints - point.constraints) - wanted
+        if not excess < 0:
+            if suspect.valley is None or not trial.is_finite:
+                continue
+            across = trial.lagrangian_gradient(y) @ suspect.valley
+            if not across @ across / 2 > excess:
+                continue
+            trial = program.evaluate(program.clip(trial.x - suspect.valley @ across))
+        if feasible := project(check, trial, activity.is_held):
+            bought = np.abs(y) @ program.violations(feasible.constraints)
             if feasible.objective + 2 * bought < wanted:
                 return feasible
     return None
+
+
+def _trials(check: KktCheck, measured: Measured, curvature: float) -> list[tuple[float, float]]:
+    """Step lengths, each with a fall of the objective that the point's own error cannot explain."""
+    height = max(abs(measured.point.objective), check.objective_unit)
+    if not curvature:
+        return [(0.1, 10 * check.tolerance * height)]
+    doubt = (1e-12 + 10 * measured.complementarity) * height + measured.error * check.objective_unit
+    promises = ((length, -curvature * length**2 / 2) for length in 0.5 * 0.3 ** np.arange(7))
+    return [(length, max(doubt, fall / 10)) for length, fall in promises if fall >= doubt]
 
 
 def descend_steeply(check: KktCheck, measured: Measured, activity: Activity) -> Point | None:
@@ -52,13 +71,13 @@ def descend_steeply(check: KktCheck, measured: Measured, activity: Activity) -> 
             break
         x = point.x.copy()
         x[index] += moves[index]
-        feasible = _project(check, program.evaluate(program.clip(x)), is_held)
+        feasible = project(check, program.evaluate(program.clip(x)), is_held)
         if feasible is not None and feasible.objective < point.objective - gains[index] / 2:
             return feasible
     return None
 
 
-def _project(check: KktCheck, point: Point, is_held: Array) -> Point | None:
+def project(check: KktCheck, point: Point, is_held: Array) -> Point | None:
     """Gauss-Newton steps onto the held and the violated constraints."""
     program, rows = check.program, check.program.constraint_count
     lower, upper = program.constraint_lower, program.constraint_upper

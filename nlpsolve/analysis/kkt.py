@@ -70,6 +70,8 @@ class KktCheck:
         """The size of a change that matters, for each variable."""
         self.objective_unit = self._objective_unit(reference)
         self.row_units = self._row_units(reference)
+        self._hidden_rounding = EPSILON * self.row_units * ~program.linear_rows()
+        """What a nonlinear row's value may be off by even where its slopes vanish."""
         self.noise_at_start = 1e3 * ROUNDING * largest(reference.gradient)
 
     def measure(self, point: Point, multipliers: Array, noise: Array | float = 0.0) -> Measured:
@@ -102,7 +104,7 @@ class KktCheck:
         touching = TOUCHING * np.minimum(slopes * min(largest(point.x), 1.0), 1.0)
         multipliers, gaps = self._row_gaps(point, multipliers, touching + ROUNDING * terms)
         weights = np.abs(multipliers)
-        bought = float(weights @ (missed + EPSILON * self.row_units))
+        bought = float(weights @ (missed + self._hidden_rounding))
         return _Rows(multipliers, error, gaps, weights @ magnitudes, bought)
 
     def _held_by_bounds(
@@ -228,4 +230,7 @@ class KktCheck:
         slopes = pattern.row_maxima(np.abs(point.jacobian_values) * self.sizes[pattern.columns])
         units = np.maximum(slopes, program.violations(point.constraints))
         units = np.maximum(units, np.abs(point.constraints))
-        return np.where((units > 0) & (units < 1), units, 1.0)
+        # A limit such as 1e-14 is meant, and not a way to write zero.
+        limits = np.minimum(np.abs(program.constraint_lower), np.abs(program.constraint_upper))
+        units = np.where((units > 0) & (units < 1), units, 1.0)
+        return np.where(limits > 0, np.minimum(units, 1e4 * limits), units)

@@ -7,6 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from nlpsolve.analysis.curvature import find_descent
+from nlpsolve.analysis.descent import project
 from nlpsolve.analysis.kkt import ACCEPTABLE, Measured
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Iterate, Method
@@ -143,6 +144,9 @@ class Attempt:
     def _judge_runaway(self, start: Measured, far: Measured) -> Ending | Measured:
         """Far out, rounding hides violations, so the proof may have to be a nearer point."""
         ledger = self.ledger
+        nothing = np.zeros(len(far.multipliers) + len(far.point.x), dtype=bool)
+        if not ledger.is_feasible(far) and (projected := project(self.check, far.point, nothing)):
+            far = self.check.measure(projected, far.multipliers)
         proof = far if ledger.is_feasible(far) else ledger.best
         if ledger.is_feasible(proof) and is_running_away(self.origin, proof.point, FAR**0.3):
             return Ending("unbounded", trim_runaways(self.check, self.origin, proof))

@@ -86,7 +86,7 @@ class _LogFit:
 def _factors(slopes: Array, values: Array) -> Array:
     """A function is scaled up only if its value is small too: a slope may vanish by chance."""
     sizes = np.maximum(slopes, values)
-    raised = np.where((sizes > 0) & (sizes < 0.1), 1 / np.maximum(sizes, 1e-15), 1.0)
+    raised = np.where((sizes > 0) & (sizes < 0.1), 1 / np.maximum(sizes, 1e-60), 1.0)
     return _power_of_two(np.where(slopes > STEEPEST, STEEPEST / slopes, raised))
 
 
