@@ -55,6 +55,10 @@ def solve(
     Raises:
         InputError: The model or an argument cannot be used.
     """
+    _check_named("options", options)
+    _check_named("parameters", parameters)
+    if isinstance(start, Mapping):
+        _check_named("start", start)
     shared: dict[str, object] = {"method": method, "preset": preset, "tol": tol}
     shared |= {"max_iter": max_iter, "time_limit": time_limit}
     given = {key: value for key, value in shared.items() if value is not None}
@@ -97,7 +101,7 @@ class _Run(Observer):
         )
         if result.status == "interrupted" and not self._was_stopped:
             raise KeyboardInterrupt  # or a loop around this call could not be broken
-        return replace(result, notes=tuple(dict.fromkeys((*model.notes, *result.notes))))
+        return model.annotate(result)
 
     def iteration(self, progress: Progress) -> bool:
         if self._callback is not None:
@@ -105,6 +109,12 @@ class _Run(Observer):
             # Only a truth value counts, so that `lambda step: log.write(...)` stops nothing.
             self._was_stopped = isinstance(answer, bool | np.bool_) and bool(answer)
         return self._was_stopped
+
+
+def _check_named(keyword: str, given: object) -> None:
+    if given is None or (isinstance(given, Mapping) and all(isinstance(k, str) for k in given)):
+        return
+    raise InputError(f"{keyword} must map names to values, not be {given!r:.40}")
 
 
 def _as_record(warm_start: Any) -> Mapping[str, Any] | None:

@@ -25,7 +25,9 @@ class InputError(ValueError):
     def __str__(self) -> str:
         lines = [self.message]
         if place := self.place:
-            where = ":".join(str(part) for part in (place.file, place.line, place.column) if part)
+            # A column without a line would be read as a line; the caret shows it anyway.
+            parts = (place.file, place.line, place.line and place.column)
+            where = ":".join(str(part) for part in parts if part)
             lines = [f"{where}: {self.message}" if where else self.message, *_excerpt(place)]
         return "\n".join([*lines, self.fix] if self.fix else lines)
 

@@ -24,6 +24,9 @@ def write_atomically(path: PathLike, text: str | bytes) -> None:
 
 def check_writable(path: PathLike) -> None:
     """Refuse now, and not after a long solve, a path that `write_atomically` would fail on."""
+    if os.fspath(path) in ("", "-"):
+        fix = "Give a file's name, or /dev/stdout for the standard output."
+        raise InputError(f"cannot write '{path}': it is not a file's name", fix=fix)
     try:
         if is_stream(path):
             return

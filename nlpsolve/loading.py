@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,11 @@ from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping, se
 from nlpsolve.model.declarations import Expectation, Model
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.parameters import sizing_parameters
+from nlpsolve.model_options import check_options
 from nlpsolve.program import Program
+
+if TYPE_CHECKING:
+    from nlpsolve.result import Result
 
 __all__ = ["MODEL_SUFFIXES", "Bundle", "Expectation", "LoadedModel", "load", "pack"]
 
@@ -35,6 +39,11 @@ class LoadedModel:
     notes: tuple[str, ...] = ()
     """Remarks for the user, such as that a formula has kinks."""
     seconds: float = 0.0
+    data_files: tuple[str, ...] = ()
+
+    def annotate(self, result: "Result") -> "Result":
+        """The result with the remarks on reading the model put before its own."""
+        return replace(result, notes=tuple(dict.fromkeys((*self.notes, *result.notes))))
 
     def symbolic(self) -> Model | None:
         """The formulas as written, or None if the program was made from functions."""
@@ -68,15 +77,17 @@ def load(
     began, parameters = perf_counter(), parameters or {}
     with room_for_trees(), np.errstate(all="ignore"):
         if isinstance(source, Mapping):
-            file, entry, model = None, None, read_mapping(source, Bundle("model", b""))
+            bundle = Bundle("model", b"")
+            file, entry, model = None, None, read_mapping(source, bundle)
         else:
             bundle = source if isinstance(source, Bundle) else Bundle.open(os.fspath(source))
             file, model = bundle.file, read_file(bundle)
             entry = kernel_cache.entry_name(bundle.digest, parameters.items()) if cache else None
+        check_options(model)
         program = _compile(set_parameters(model, parameters), entry)
     notes = tuple(dict.fromkeys([*model.notes, *_note_on_kinks(program.instance.kinks)]))
     about = model.description, model.options, model.expect, notes
-    return LoadedModel(program, model.name, file, *about, seconds=perf_counter() - began)
+    return LoadedModel(program, model.name, file, *about, perf_counter() - began, bundle.data_files)
 
 
 def pack(path: str | os.PathLike[str]) -> Bundle:

@@ -43,8 +43,8 @@ def leave(status: int) -> NoReturn:
     """
     if not {"multiprocessing", "matplotlib", "coverage"} & sys.modules.keys():
         with suppress(OSError, ValueError):
-            sys.stdout.flush()
-            sys.stderr.flush()
+            for stream in filter(None, (sys.stdout, sys.stderr)):  # None if started closed
+                stream.flush()
             os._exit(status)
     gc.freeze()
     sys.exit(status)

@@ -66,7 +66,7 @@ class SolveJob:
             start = dict(zip(model.program.variable_names, start.tolist(), strict=True))
         settings = replace(self.settings, time_limit=time_limit)
         result = solve_model(model, settings, start=start, warm_start=self.warm_start)
-        return result if self.keeps_history else replace(result, history=())
+        return model.annotate(result if self.keeps_history else replace(result, history=()))
 
 
 def patience_for(time_limit: float) -> float:

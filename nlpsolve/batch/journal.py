@@ -4,12 +4,15 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from nlpsolve.batch.jobs import Record
 from nlpsolve.errors import InputError, Place
 from nlpsolve.files import cannot_write, is_stream, write_atomically
+from nlpsolve.formats.encoding import decode
+from nlpsolve.result import Status
 
+_STATUSES = (*get_args(Status), "error", "not_applicable")
 _NUMBER = (int, float)
 
 
@@ -20,7 +23,7 @@ def json_lines(records: Iterable[Record]) -> str:
 def read_records(path: str, *, may_be_cut: bool = False) -> list[Record]:
     """With `may_be_cut`, a last line that a kill left unfinished is passed over."""
     try:
-        text = Path(path).read_bytes().decode("utf-8-sig", "replace")
+        text = decode(Path(path).read_bytes(), path, []).content
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if (single := _parsed(text)) is not None:  # As `run --output` writes it.
@@ -78,7 +81,8 @@ def _is_record(record: Any) -> bool:
         return False
     tables = [record.get(key, {}) for key in ("evaluations", "seconds", "kkt", "expect")]
     return (
-        all(isinstance(record.get(key), str) for key in ("file", "method", "status"))
+        all(isinstance(record.get(key), str) for key in ("file", "method"))
+        and record.get("status") in _STATUSES  # A mistyped one would excuse any regression.
         and isinstance(record.get("objective"), (*_NUMBER, type(None)))
         and all(isinstance(table, dict) for table in tables)
         and all(isinstance(value, _NUMBER) for table in tables[:2] for value in table.values())

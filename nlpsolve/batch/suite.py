@@ -93,6 +93,11 @@ class Suite:
     def records(self) -> list[Record]:
         return [entry.record for entry in self.entries if entry.record]
 
+    @property
+    def data_files(self) -> set[str]:
+        sources = (entry.source for entry in self.entries if isinstance(entry.source, Source))
+        return {path for source in sources for path in source.bundle.data_files}
+
     def resume(self, earlier: Sequence[Record]) -> None:
         """Take over the records that answer today's questions, and drop those that are stale."""
         by_file: dict[str, dict[str, Record]] = defaultdict(dict)

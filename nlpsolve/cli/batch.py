@@ -50,6 +50,8 @@ class Batch(Solving):
         self._check_flags(files)
         baseline = self._read_baseline()
         suite = Suite(files, self.source, settings, start_values(self.start))
+        outputs = (self.output, self.junit, self.csv, self.report, self.save_baseline)
+        check_outputs(outputs, suite.data_files)
         screen = Screen()
         if self.resume and self.output and Path(self.output).is_file():
             suite.resume(read_records(self.output, may_be_cut=True))

@@ -35,6 +35,7 @@ class Compare(Solving):
         if self.report:
             require_plots("--report")
         model = self.load(self.file)
+        check_outputs((self.output, self.report), model.data_files)
         jobs = self._jobs(model)
         screen = Screen()
         screen.show([model_line(model), *notes(model.notes)])

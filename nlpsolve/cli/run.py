@@ -72,6 +72,7 @@ class Run(Solving):
         settings, start = self.settings(self.method), start_values(self.start)
         warm_start = self._read_warm_start()
         model = self.load(self.file)
+        check_outputs((self.output, self.report), model.data_files)
         if self.multistart:
             from nlpsolve.cli.multistart import search_from_many_starts
 
@@ -112,6 +113,7 @@ class Run(Solving):
     ) -> Answer:
         if self.quiet or self.as_json:
             result = solve_model(model, settings, start=start, warm_start=warm_start)
+            result = model.annotate(result)
             return Answer(model, result, result.notes)
         from nlpsolve.report.log import IterationLog
         from nlpsolve.report.screen import Screen
@@ -125,7 +127,7 @@ class Run(Solving):
         log.flush()
         screen.gap()
         unshown = tuple(note for note in result.notes if note not in log.notes_shown)
-        return Answer(model, result, unshown)
+        return Answer(model, model.annotate(result), unshown)
 
     def _explain(self, answer: Answer, settings: Settings) -> None:
         model, result = answer.model, answer.result

@@ -45,6 +45,7 @@ class Sweep(Solving):
         # Read at the first value, which also refuses a parameter that the model does not have.
         first = replace(self, parameters={**self.parameters, parameter: repr(values[0])})
         model = first.load(self.file)
+        check_outputs((self.output, self.csv, self.plot, self.report), model.data_files)
         screen = Screen()
         screen.show([model_line(model), *notes(model.notes)])
         job = SolveJob(first.source(self.file), settings, start)

@@ -40,6 +40,11 @@ class Bundle:
         return f"{stem}.col", f"{stem}.row"
 
     @property
+    def data_files(self) -> tuple[str, ...]:
+        """The paths of the files that were read along with the model."""
+        return tuple(str(self.beside(k)) for k, d in self.data.items() if isinstance(d, bytes))
+
+    @property
     def digest(self) -> str:
         """Of the contents alone, wherever the files lie."""
         parts = [self.content, *(d for _, d in sorted(self.data.items()) if isinstance(d, bytes))]
@@ -61,8 +66,15 @@ def _read(path: Path) -> bytes | str:
 
 
 def _similar(path: Path) -> str:
+    from difflib import get_close_matches
+
     try:
         others = [other.name for other in path.parent.iterdir()]
     except (OSError, ValueError):
         return ""
-    return "" if path.name in others else did_you_mean(path.name, others[:5000])
+    if path.name in others:
+        return ""
+    # A suffix in common would make any two short names look alike.
+    stems = {Path(other).stem for other in others[:5000]}
+    near = get_close_matches(path.stem.lower(), map(str.lower, stems))
+    return did_you_mean(path.name, (one for one in others if Path(one).stem.lower() in near))

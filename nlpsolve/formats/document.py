@@ -29,6 +29,8 @@ class Entries:
 
 Node: TypeAlias = Text | Items | Entries
 
+_OTHER_TOOLS = {"min": "lower", "max": "upper", "init": "start", "guess": "start", "value": "start"}
+
 
 def start_of(node: Node) -> Text:
     return node if isinstance(node, Text) else node.start
@@ -105,6 +107,8 @@ def _fix_for_key(key: str, node: Node, spelled: Mapping[str, str]) -> str:
         return "Inside { }, put quotes around a formula that has a comma."
     if key.lower() in ("integer", "binary", "type", "domain"):
         return "All variables are continuous; use lower and upper to limit them."
+    if (meant := _OTHER_TOOLS.get(key.lower())) and meant in spelled:
+        return f"Did you mean '{meant}'?"
     keys = ", ".join(dict.fromkeys(spelled.values()))
     return did_you_mean(key[:100], spelled) or f"The keys here are {keys}."
 

@@ -64,6 +64,9 @@ def read_sections(root: Node, bundle: Bundle, name: str, notes: list[str]) -> Mo
             raise start_of(root).error("the file has no model in it", "Begin with `variables:`.")
         fix = "A YAML model begins with a key such as `variables:`; plain text belongs in .nlp."
         raise wrong_kind(root, "a model", "a mapping", fix)
+    if {"schema", "status"} <= {key.value for key, _ in root.entries}:
+        fix = "Give the model's file here. `verify` takes the model first, and then the record."
+        raise root.start.error("this is a result record, not a model", fix)
     keys = known_keys(root.entries, MODEL_KEYS, "the model")
     nodes = {key: node for key, (_, node) in keys.items()}
     parameters = entries_of(nodes.get("parameters"), "parameters", "{N: 10}")
@@ -74,6 +77,7 @@ def read_sections(root: Node, bundle: Bundle, name: str, notes: list[str]) -> Mo
         raise where.error("the model has no variables", "Declare some, such as `x: {start: 1}`.")
     reader = _Reader(bundle, _names([*parameters, *variables, *definitions]), notes)
     sense, objective = reader.objective(keys)
+    options = _options(nodes.get("options"))
     return Model(
         name=_prose(nodes.get("name"), "name") or name,
         parameters={p.name: p for p in (reader.parameter(*entry) for entry in parameters)},
@@ -83,7 +87,8 @@ def read_sections(root: Node, bundle: Bundle, name: str, notes: list[str]) -> Mo
         sense=sense,
         constraints=reader.constraints(nodes.get("constraints")),
         description=_prose(nodes.get("description"), "description"),
-        options=_options(nodes.get("options")),
+        options={key: plain(value.value) for key, (_, value) in options.items()},
+        option_texts=options,
         expect=_expectation(nodes.get("expect"), DataReader(bundle, (), notes)),
         notes=tuple(notes),
     )
@@ -189,23 +194,33 @@ def _constraint_entries(node: Node | None) -> Iterator[tuple[Text | None, Node]]
     if node is None or is_null(node):
         return
     for item in node.items if isinstance(node, Items) else [node]:
+        if isinstance(item, Entries) and _is_name_and_formula(item):
+            fix = "Make the name the key, as in `budget: x + y <= 1`."
+            raise item.start.error("a constraint has no key 'name'", fix)
         yield from item.entries if isinstance(item, Entries) else [(None, item)]
+
+
+def _is_name_and_formula(item: Entries) -> bool:
+    """`{name: budget, expr: ...}`, as other tools write it. A relation may be called `name`."""
+    return any(
+        key.value == "name" and isinstance(value, Text) and value.value.isidentifier()
+        for key, value in item.entries
+    )
 
 
 def _prose(node: Node | None, subject: str) -> str:
     return "" if node is None or is_null(node) else text_of(node, subject).value
 
 
-def _options(node: Node | None) -> dict[str, object]:
-    """Which options exist depends on the method, so they are checked when it is chosen."""
-    keys: dict[str, Text] = {}
-    options: dict[str, object] = {}
+def _options(node: Node | None) -> dict[str, tuple[Text, Text]]:
+    """Which options exist depends on the method, so `model_options` checks them."""
+    options: dict[str, tuple[Text, Text]] = {}
     for key, value in entries_of(node, "options", "{method: ipm, tol: 1e-9}"):
-        if (name := fold_key(key.value)) in keys:
-            raise duplicate(f"the option '{name}'", key, keys[name])
+        if (name := fold_key(key.value)) in options:
+            raise duplicate(f"the option '{name}'", key, options[name][0])
         if is_null(value):
             raise key.error(f"the option '{shorten(name)}' has no value", "Write `key: value`.")
-        keys[name], options[name] = key, plain(text_of(value, f"option {name}").value)
+        options[name] = key, text_of(value, f"option {name}")
     return options
 
 
@@ -218,7 +233,8 @@ def _expectation(node: Node | None, reader: DataReader) -> Expectation | None:
         text = text_of(value, key)
         if key == "status":
             if (status := fold_key(text.value)) not in STATUSES:
-                fix = did_you_mean(status, STATUSES) or f"It is one of {', '.join(STATUSES)}."
+                near = did_you_mean(status, STATUSES) if status != "solved" else ""
+                fix = near or f"It is one of {', '.join(STATUSES)}."
                 raise text.error(f"there is no status '{shorten(text.value)}'", fix)
             continue
         numbers[key] = Scope(Model("", {})).data(reader.formula(text, key), SCALAR, key)

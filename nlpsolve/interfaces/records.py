@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from nlpsolve.errors import InputError, Place, did_you_mean
+from nlpsolve.formats.encoding import decode
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.program import Program
 
@@ -18,12 +19,14 @@ _SHAPE = 'A record holds the point as {"variables": {"x": 1.5, "y": 2}}.'
 
 
 def read_record(path: str | PathLike[str]) -> dict[str, Any]:
-    """One JSON object. Given bytes, `json` itself recognizes UTF-16 and a byte-order mark."""
+    """One JSON object, in any encoding that a model file may have."""
     file = str(path)
     try:
-        record = json.loads(Path(path).read_bytes())
+        text = decode(Path(path).read_bytes(), file, []).content
     except OSError as error:
         raise InputError(f"cannot read the record: {error.strerror}", Place(file)) from None
+    try:
+        record = json.loads(text)
     except json.JSONDecodeError as error:
         raise _syntax_error(error, file) from None
     except (ValueError, RecursionError):

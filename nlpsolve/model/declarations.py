@@ -7,6 +7,7 @@ from math import isfinite
 from typing import Any, TypeAlias
 
 from nlpsolve.model.formula import Clause, Formula, Located, Number
+from nlpsolve.model.text import Text
 
 
 class PlainNumbers(Sequence[Number]):
@@ -105,6 +106,8 @@ class Model:
     constraints: tuple[Constraint, ...] = ()
     description: str = ""
     options: Mapping[str, object] = field(default_factory=dict)
+    option_texts: Mapping[str, tuple[Text, Text]] = field(default_factory=dict)
+    """Each option's key and value as written, for messages."""
     expect: Expectation | None = None
     notes: tuple[str, ...] = ()
     shadow_prices: Mapping[int, float] = field(default_factory=dict)

@@ -245,4 +245,6 @@ class Parser:
             return f"Write {name}[...] for an entry, or {name}*(...) to multiply."
         if name in ("pow", "power"):
             return "Write a^b."
+        if name == "range":
+            return "A range is written 1..N, and includes both ends."
         return did_you_mean(name, sorted(functions.FUNCTIONS))

@@ -1,5 +1,6 @@
 """Parse the whole texts that a model is made of: headings, formulas and relations."""
 
+import re
 from collections.abc import Collection
 from math import isfinite
 
@@ -97,7 +98,13 @@ def _fix_for_unknown(reference: Reference, known: list[str]) -> str:
         return f"Write {name}(...)."
     if name == "e":
         return "For Euler's number write exp(1), and exp(x) for e^x."
+    if name.lower() in ("none", "nan"):
+        return "Write a number. For no bound, leave the key out or write inf or -inf."
+    if (entry := re.fullmatch(r"(.*?)_?(\d{1,9})", name[:100])) and entry[1] in known:
+        return f"Did you mean '{entry[1]}', or its entry {entry[1]}[{entry[2]}]?"
     for cut in range(1, min(len(name), 20)):
         if name[:cut] in known and name[cut:] in known:
             return f"To multiply, write {name[:cut]}*{name[cut:]}."
+    if name in ("i", "j", "k") and not reference.indices:
+        return f"If it is an index, give it a range with `for {name} in 1..N`; else declare it."
     return did_you_mean(name[:100], known) or "Declare it as a variable or a parameter."

@@ -46,4 +46,4 @@ def _convergence(observed: Convergence | None) -> list[str]:
     if observed is None:
         return ["-", "-"]
     rate = observed.rate
-    return [f"{observed.order:.1f}", f"{rate:.3f}" if rate >= 0.001 else f"{rate:.0e}"]
+    return [f"{observed.order:.1f}", f"{rate:.3f}" if rate >= 0.00095 else f"{rate:.0e}"]

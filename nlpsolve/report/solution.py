@@ -82,7 +82,7 @@ def _effort(result: Result) -> list[Block]:
     residuals = ", ".join(f"{name} {residual(value)}" for name, value in result.kkt.items())
     evaluations = ", ".join(f"{count:,} {name}" for name, count in result.evaluations.items())
     iterations = counted(result.iterations, "iteration")
-    inner = f", {result.qp_iterations:,} of its QPs" if result.qp_iterations else ""
+    inner = f", {counted(result.qp_iterations, 'QP iteration')}" if result.qp_iterations else ""
     methods = ", ".join(dict.fromkeys(result.methods_tried)) or result.method
     times = ", ".join(f"{name} {duration(value)}" for name, value in result.seconds.items())
     return [
