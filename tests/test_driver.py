@@ -20,6 +20,7 @@ KINDS = {
     "fixed variable": ("(x - y)^2 + y", {"x": 0, "y": {"lower": 2, "upper": 2}}, [], 2),
     "all fixed": ("x", {"x": {"lower": 2, "upper": 2}}, ["x >= 1"], 2),
     "no objective": ("0", {"x": 1, "y": 2}, ["x^2 + y^2 == 2", "x*y >= 0.9"], 0),
+    "rounded zero": ("(x - 1)^2", {"x": 3}, ["x == sin(pi)", "x == 0"], 1),
     "constant row": ("(x - 1)^2", {"x": 0}, ["0*x <= 1"], 0),
     "NaN in a trial": ("x - log(x)", {"x": 10}, [], 1),
     "undefined start": ("x - log(x - 3)", {"x": 0}, [], 4),
@@ -225,3 +226,10 @@ def test_a_saddle_is_left_where_the_hessian_is_too_dense_to_hold():
 def test_a_tiny_limit_is_met_and_not_taken_for_zero(method):
     result = run(model("0", {"h": 1, "o": 1}, ["h*o == 1e-14", "h == o"]), method)
     assert np.abs(result.x) == pytest.approx([1e-7, 1e-7], rel=1e-3)
+
+
+def test_auto_asks_for_a_second_opinion_on_a_plateau():
+    # From the right, Newton's steps walk out along the tail, where the slope fades away.
+    result = run(model("1 + x^2*exp(-x)", {"x": 3}), "auto")
+    assert (result.status, result.methods_tried) == ("optimal", ("sqp", "ipm"))
+    assert run(shipped("examples/hs71"), "auto").methods_tried == ("sqp",)

@@ -49,6 +49,20 @@ def find_descent(check: KktCheck, measured: Measured, is_convex: bool = False) -
     return descend_steeply(check, measured, activity) if is_degenerate else None
 
 
+def is_plateau(check: KktCheck, measured: Measured) -> bool:
+    """Whether a minimizer of a small model lies in a level stretch, as where an exp underflows."""
+    program, point = check.program, measured.point
+    if program.hessian_pattern is None:
+        return False
+    sizes = move_sizes(check, point)
+    hessian = dense(program.hessian(point, measured.multipliers)) * sizes * sizes[:, None]
+    normals = np.concatenate((dense(point.jacobian) * sizes, np.eye(len(sizes))))
+    null = split_space(normals[classify(check, measured).is_held], 1e-8)[1]
+    if not (null.shape[1] and all_finite(hessian)):
+        return False
+    return bool(np.linalg.eigvalsh(null.T @ hessian @ null)[0] < 1e-5 * abs(point.objective))
+
+
 def has_curvature(program: Program) -> bool:
     return program.hessian_pattern is not None or program.variable_count <= DIFFERENCED_VARIABLES
 

@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from nlpsolve.analysis.curvature import is_plateau
 from nlpsolve.analysis.kkt import Measured
 from nlpsolve.methods import sqp  # noqa: F401  # Loaded now, so as not to count as solving.
 from nlpsolve.methods.base import OutOfTime
@@ -20,6 +21,7 @@ SQP_VARIABLES = 150
 SQP_VARIABLES_WITHOUT_HESSIAN = 600
 SQP_JACOBIAN_ENTRIES = 60_000
 BRIEF = Budget(patience=30, restarts=1, repairs=1, iterations=400, repair_steps=100)
+SECOND_OPINION = Budget(patience=30, restarts=0, repairs=0, iterations=100)
 LONG = Budget(iterations=3000)
 TIME_SHARE = 0.4
 """Of the time that is left, what a dense attempt may use while others wait."""
@@ -45,6 +47,9 @@ def solve_automatically(ledger: Ledger, start: Measured) -> Ending:
         if len(endings) > 1 and endings[-1].status == "optimal" and _has_lower(ledger, endings[-1]):
             text = "An earlier attempt reached a better feasible point; going on from it."
             endings.append(_run(ledger, Stage(ledger.methods[0], ledger.best, text)))
+        if len(endings) == 1 and _has_drifted(ledger, endings[0]):
+            text = "The objective is level around this solution; trying ipm for a better one."
+            endings.append(_run(ledger, Stage("ipm", start, text, SECOND_OPINION)))
     except (OutOfTime, OutOfIterations):
         if not endings or _choose(ledger, endings).status == "stalled":
             raise
@@ -116,6 +121,14 @@ def _is_settled(ledger: Ledger, endings: list[Ending]) -> bool:
         return len(statuses) > 1 or not is_small(ledger.program)
     needed = 1 if ledger.program.linear_rows().all() else 6 if is_small(ledger.program) else 2
     return statuses.count("infeasible") >= needed and not ledger.is_feasible(ledger.best)
+
+
+def _has_drifted(ledger: Ledger, ending: Ending) -> bool:
+    """A long run that ends on a plateau has often strayed from the minimum that was meant."""
+    if ending.status != "optimal" or ledger.iterations < 15 or not is_small(ledger.program):
+        return False
+    is_zero = abs(ending.measured.point.objective) <= 1e-6 * ledger.check.objective_unit
+    return not is_zero and is_plateau(ledger.check, ending.measured)
 
 
 def _has_lower(ledger: Ledger, ending: Ending) -> bool:
