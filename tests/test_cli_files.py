@@ -97,3 +97,9 @@ def test_a_closed_standard_output():
     ended = subprocess.run(shell, capture_output=True, check=False)
     assert (ended.returncode, ended.stderr) == (0, b"")
     assert json.loads(Path("fit.json").read_text())["objective"] == pytest.approx(2)
+
+
+def test_a_fault_in_a_file_is_told_once_for_all_methods():
+    write(Path("fit.yaml"), FIT + "constraints: [2level >= 0]\n")
+    outcome = nlpsolve("batch", "fit.yaml", "--jobs", 1, "--method", "sqp", "--method", "ipm")
+    assert (outcome.status, outcome.out.count("an operator is missing")) == (1, 1)

@@ -78,12 +78,14 @@ def totals_table(records: Sequence[Record]) -> Table:
 
 def failure_blocks(records: Sequence[Record], failures: Mapping[int, str]) -> list[Block]:
     """All of them, however many: they are what the batch was run for."""
-    blocks: list[Block] = [[]]
+    messages = []
     for position, reason in sorted(failures.items()):
-        first, *rest = reason.split("\n")
         file, method = records[position]["file"], records[position]["method"]
-        where = "" if first.startswith(f"{file}:") else f"{file}, {method}: "
-        blocks.append([Marked("Failed: ", "bad"), where, first])
+        messages.append(reason if reason.startswith(f"{file}:") else f"{file}, {method}: {reason}")
+    blocks: list[Block] = [[]]
+    for message in dict.fromkeys(messages):  # A fault in a file is the same for every method.
+        first, *rest = message.split("\n")
+        blocks.append([Marked("Failed: ", "bad"), first])
         blocks += [[f"  {line}"] for line in rest]
     return blocks
 
