@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import geometric_mean, mean
 from time import perf_counter
@@ -23,19 +24,28 @@ def start_up(collection: Path, repeats: int) -> None:
 
 
 def solve_times(collection: Path, repeats: int) -> None:
-    """On the collection's Hock-Schittkowski files, or on all of it if it has none."""
+    """On the collection's Hock-Schittkowski files, or on all of it if it has none.
+
+    Ipopt is timed twice: in a new process for each model, and in one that has solved before.
+    """
     files = sorted(collection.glob("hs*.yaml")) or sorted(collection.glob("*.yaml"))
-    ours, peers = [], []
-    for _ in range(repeats):
-        ours.append([record["seconds"]["solve"] for record in _batch(files)])
-        peers.append([_ipopt_seconds(file) for file in files])
-    our_times, peer_times = (
-        [min(times) for times in zip(*rounds, strict=True)] for rounds in (ours, peers)
-    )
-    means = 1e3 * geometric_mean(our_times), 1e3 * geometric_mean(peer_times)
-    losses = sum(mine > theirs for mine, theirs in zip(our_times, peer_times, strict=True))
-    row = len(files), *means, means[0] / means[1], losses
-    show("Solve time, geometric mean", ("Models", "ms", "Ipopt", "Ratio", "Slower on"), [row])
+    ours = _least([[one["seconds"]["solve"] for one in _batch(files)] for _ in range(repeats)])
+    import casadi  # noqa: F401  # Before the forks, so that they need not import it.
+
+    with get_context("fork").Pool(1, maxtasksperchild=1) as pool:
+        cold = _least([pool.map(_ipopt_seconds, files, 1) for _ in range(repeats)])
+    warm = _least([list(map(_ipopt_seconds, files)) for _ in range(repeats + 1)])
+    rows = []
+    for label, peer in (("a new process each", cold), ("one process", warm)):
+        means = 1e3 * geometric_mean(ours), 1e3 * geometric_mean(peer)
+        losses = sum(mine > theirs for mine, theirs in zip(ours, peer, strict=True))
+        rows.append((label, len(files), *means, means[0] / means[1], losses))
+    headings = "Ipopt in", "Models", "ms", "Ipopt", "Ratio", "Slower on"
+    show("Solve time, geometric mean", headings, rows)
+
+
+def _least(rounds: list[list[float]]) -> list[float]:
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def load_times(collection: Path, repeats: int) -> None:
@@ -69,7 +79,7 @@ def _batch(files: list[Path], *flags: object) -> list[dict]:
 
 
 def _ipopt_seconds(file: Path) -> float:
-    """The solve alone, in a process where Ipopt is already loaded."""
+    """The solve alone, after the model is built and Ipopt is loaded."""
     import casadi as ca
 
     from benchmarks.peer_model import read

@@ -21,6 +21,12 @@ KINDS = {
     "all fixed": ("x", {"x": {"lower": 2, "upper": 2}}, ["x >= 1"], 2),
     "no objective": ("0", {"x": 1, "y": 2}, ["x^2 + y^2 == 2", "x*y >= 0.9"], 0),
     "rounded zero": ("(x - 1)^2", {"x": 3}, ["x == sin(pi)", "x == 0"], 1),
+    "rounded constant row": (
+        "x^2",
+        {"x": 1, "y": {"lower": 0.1, "upper": 0.1}},
+        ["3*y - 0.3 == 0"],
+        0,
+    ),
     "constant row": ("(x - 1)^2", {"x": 0}, ["0*x <= 1"], 0),
     "NaN in a trial": ("x - log(x)", {"x": 10}, [], 1),
     "undefined start": ("x - log(x - 3)", {"x": 0}, [], 4),
@@ -233,3 +239,18 @@ def test_auto_asks_for_a_second_opinion_on_a_plateau():
     result = run(model("1 + x^2*exp(-x)", {"x": 3}), "auto")
     assert (result.status, result.methods_tried) == ("optimal", ("sqp", "ipm"))
     assert run(shipped("examples/hs71"), "auto").methods_tried == ("sqp",)
+
+
+@pytest.mark.parametrize("method", ["auto", "ipm"])
+@pytest.mark.parametrize("objective", ["log(x)", "-1/x"])
+def test_a_pole_on_a_bound_is_unbounded(objective, method):
+    assert run(model(objective, {"x": {"start": 1, "lower": 0}}), method).status == "unbounded"
+
+
+@pytest.mark.parametrize(
+    ("objective", "drifts"), [("exp(-x)", True), ("1/x", True), ("(x - 500)^4", False)]
+)
+def test_an_infimum_at_infinity_is_pointed_out(objective, drifts):
+    result = run(model(objective, {"x": {"start": 1, "lower": 0}}), "auto")
+    assert result.success
+    assert ("at infinity" in result.message) == drifts

@@ -230,10 +230,12 @@ class KktCheck:
         slopes = pattern.row_maxima(np.abs(point.jacobian_values) * self.sizes[pattern.columns])
         units = np.maximum(slopes, program.violations(point.constraints))
         units = np.maximum(units, np.abs(point.constraints))
+        # A row without free variables is a constant, and if that is small it is rounding.
+        has_variables = np.bincount(pattern.rows, minlength=len(units)) > 0
+        units = np.where(has_variables & (units > 0) & (units < 1), units, 1.0)
         # A product's limit such as 1e-14 is meant. Linear rows are met exactly in any case, and
         # their tiny limits, such as sin(pi), must not come to conflict.
         limits = np.minimum(np.abs(program.constraint_lower), np.abs(program.constraint_upper))
-        units = np.where((units > 0) & (units < 1), units, 1.0)
         return np.where(
             (limits > 0) & ~program.linear_rows(), np.minimum(units, 1e4 * limits), units
         )

@@ -18,7 +18,7 @@ from nlpsolve.solver.lifting import lift
 from nlpsolve.solver.pinning import pin
 from nlpsolve.solver.reformulations import Relaxed
 from nlpsolve.solver.scaling import scale_at
-from nlpsolve.solver.watch import FAR, StallWatch, is_running_away, trim_runaways
+from nlpsolve.solver.watch import FAR, StallWatch, is_at_pole, is_running_away, trim_runaways
 
 MOST_STARTS = 100
 OUTGROWN = "the variables have changed in size"
@@ -130,6 +130,8 @@ class Attempt:
             # Rounding stops a method well before FAR, so a stop needs less to be a runaway.
             if is_running_away(self.origin, measured.point, FAR**0.6):
                 return self._judge_runaway(start, measured)
+            if self.ledger.is_feasible(measured) and is_at_pole(self.check, measured.point):
+                return Ending("unbounded", measured)
             closer = self.check.measure_closely(measured.point, measured.multipliers)
             measured = closer if closer.error <= ACCEPTABLE * tolerance else measured
         if measured.error <= tolerance:

@@ -57,12 +57,10 @@ def _configure(program: Program, settings: Settings) -> tuple[Method, Options, f
     """The method, its options and its default tolerance; None for `auto`."""
     if settings.method in (None, AUTO):
         if settings.preset or settings.options:
-            given = (
-                "--preset paper" if settings.preset else f"option '{next(iter(settings.options))}'"
-            )
+            given = "preset" if settings.preset else f"option '{next(iter(settings.options))}'"
             raise InputError(
-                f"{given} belongs to a method, and auto chooses its own",
-                fix="Name one, as in --method sqp; `nlpsolve methods` lists them.",
+                f"method auto has no {given}",
+                fix="Name a method, as in --method sqp; `nlpsolve methods NAME` lists its options.",
             )
         return None
     method = find_method(str(settings.method))

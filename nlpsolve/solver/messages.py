@@ -1,6 +1,7 @@
 """The sentence that ends a run: what was found, and what to do if it is not a solution."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -58,11 +59,27 @@ def _optimal(ledger: Ledger, point: Point) -> str:
     if model.constraint_count and not point.objective and not point.gradient.any():
         found = f"Found a point that meets every constraint to {tolerance:.0e}"
         found += ", where the objective is zero and level"
+    if _was_drifting(ledger):
+        found += ", but the variables were still moving over a level objective"
+        return f"{found}, so the {kind} may be poorly determined or lie at infinity."
     if model.derivative_error:
         found += ", a tolerance adapted to derivatives by finite differences"
     if not has_curvature(ledger.program) and model.lifted() is None:
         return f"{found}; curvature was not checked, for want of second derivatives."
     return f"{found}."
+
+
+def _was_drifting(ledger: Ledger) -> bool:
+    """Whether the last steps were long and gained a steady, tiny amount, as they do on 1/x."""
+    last, unit = ledger.history[-4:], ledger.check.objective_unit
+    if len(last) < 4 or not all(len(row.x) and row.violation == 0 for row in last):
+        return False
+    gains = [
+        ledger.model.sense * (one.objective - other.objective) for one, other in pairwise(last)
+    ]
+    reaches = [largest(row.x) for row in last]
+    is_outward = all(after > 1.01 * max(before, 1.0) for before, after in pairwise(reaches))
+    return is_outward and 0 < min(gains) and max(gains) < 1e-4 * unit
 
 
 def _infeasible(ledger: Ledger, point: Point) -> str:
@@ -86,7 +103,7 @@ def _unbounded(ledger: Ledger, start: Point, point: Point) -> str:
     verb = "falls" if ledger.model.sense > 0 else "rises"
     return (
         f"Unbounded: the objective {verb} without limit on feasible points, reaching {listing}. "
-        "Add a bound or a constraint that holds them."
+        "Add a bound or a constraint that rules this out."
     )
 
 

@@ -69,6 +69,19 @@ def is_running_away(start: Point, point: Point, far: float = FAR) -> bool:
     return largest(point.x) > reach and bool(runaways(start, point, reach).any())
 
 
+def is_at_pole(check: KktCheck, point: Point) -> bool:
+    """Whether the point all but touches bounds on which the objective is minus infinity."""
+    program = check.program
+    pressed = np.where(point.gradient > 0, program.lower, program.upper)
+    x = np.where(np.abs(pressed - point.x) <= 1e-14 * check.sizes, pressed, point.x)
+    if (x == point.x).all():
+        return False
+    pole = program.evaluate(x)
+    return (
+        pole.objective == -inf and largest(program.violations(pole.constraints)) <= check.tolerance
+    )
+
+
 def runaways(start: Point, point: Point, reach: float) -> Array:
     """The variables that have grown past `reach` on a side where they have no bound."""
     program = point.program

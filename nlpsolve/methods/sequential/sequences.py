@@ -28,7 +28,9 @@ def barrier_iterates(
     program: Program, start: Iterate, options: BarrierOptions, context: Context
 ) -> Iterates:
     limits, point = Limits.of(program), start.point
-    margin = _WARM_MARGIN if context.is_warm else _COLD_MARGIN
+    # A warm start that misses the constraints is about as far from the new solution.
+    distance = max(_WARM_MARGIN, largest(program.violations(point.constraints)))
+    margin = min(distance, _COLD_MARGIN) if context.is_warm else _COLD_MARGIN
     for inside in move_inside(point, limits, margin, context):
         yield Iterate(inside, start.multipliers, largest(inside.x - point.x), (0, "", ""))
         point = inside
