@@ -6,6 +6,7 @@ from method_runs import Watched, model, run, shipped
 
 from nlpsolve.analysis.kkt import KktCheck
 from nlpsolve.errors import InputError
+from nlpsolve.loading import load
 from nlpsolve.methods.sqp.search import LineSearch
 from nlpsolve.solver.driver import WarmStart, solve_program
 from nlpsolve.solver.progress import Observer
@@ -254,3 +255,11 @@ def test_an_infimum_at_infinity_is_pointed_out(objective, drifts):
     result = run(model(objective, {"x": {"start": 1, "lower": 0}}), "auto")
     assert result.success
     assert ("at infinity" in result.message) == drifts
+
+
+@pytest.mark.parametrize("method", ["auto", "sqp"])
+def test_few_variables_and_very_many_rows_from_an_inconsistent_start(method):
+    rows = {"ring[i in 1..12000]": "x^2 + y^2 >= 1 + sin(i)^2", "cap": "x <= 5"}
+    mapping = {"variables": {"x": 0, "y": 0}, "minimize": "(x - 0.5)^2 + y^2", "constraints": rows}
+    result = run(load(mapping).program, method)
+    assert (result.status, result.x[0]) == ("optimal", pytest.approx(2**0.5))

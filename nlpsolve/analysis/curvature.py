@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nlpsolve.analysis.activity import Activity, classify, move_sizes
-from nlpsolve.analysis.descent import DENSE_VARIABLES, Suspect, descend, descend_steeply
+from nlpsolve.analysis.descent import Suspect, descend, descend_steeply, is_large
 from nlpsolve.analysis.kkt import KktCheck, Measured
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense, largest
 from nlpsolve.linalg.convexify import split_space
@@ -31,8 +31,8 @@ def find_descent(check: KktCheck, measured: Measured, is_convex: bool = False) -
     spares a large model another.
     """
     program, point = check.program, measured.point
-    is_large = program.variable_count > DENSE_VARIABLES
-    if not has_curvature(program) or (is_large and is_convex):
+    is_sparse = is_large(program) and program.hessian_pattern is not None
+    if not has_curvature(program) or (is_sparse and is_convex):
         return None
     if program.hessian_pattern is None:
         values = _differenced_hessian(check, measured)
@@ -41,7 +41,7 @@ def find_descent(check: KktCheck, measured: Measured, is_convex: bool = False) -
     if not all_finite(values):
         values = np.nan_to_num(values, nan=0.0, posinf=1e100, neginf=-1e100)
     activity = classify(check, measured)
-    search = _sparse_directions if is_large else _dense_directions
+    search = _sparse_directions if is_sparse else _dense_directions
     for suspect in search(check, point, values, activity):
         if lower := descend(check, measured, activity, suspect):
             return lower

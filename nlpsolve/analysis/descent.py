@@ -7,10 +7,15 @@ import numpy as np
 from nlpsolve.analysis.activity import Activity, move_sizes
 from nlpsolve.analysis.kkt import KktCheck, Measured
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, largest
-from nlpsolve.program import Point
+from nlpsolve.program import Point, Program
 
-DENSE_VARIABLES = 500
+DENSE_VARIABLES, DENSE_ENTRIES = 500, 5_000_000
 MOST_AXES = 12
+
+
+def is_large(program: Program) -> bool:
+    variables = program.variable_count
+    return variables > DENSE_VARIABLES or variables * program.constraint_count > DENSE_ENTRIES
 
 
 @dataclass(frozen=True)
@@ -107,7 +112,7 @@ def _shortest_step(
 ) -> Array | None:
     pattern, size = point.program.jacobian_pattern, len(point.x)
     values = point.jacobian_values * is_row_held[pattern.rows] * ~is_fixed[pattern.columns]
-    if size <= DENSE_VARIABLES:
+    if not is_large(point.program):
         step: Array = np.linalg.lstsq(pattern.dense(values), changes, rcond=1e-12)[0]
         return step
     from nlpsolve.linalg.kkt import Inertia, KktSystem

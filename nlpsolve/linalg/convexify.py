@@ -35,7 +35,8 @@ def split_space(normals: Array, threshold: float = 1e-10) -> tuple[Array, Array]
     size = normals.shape[1]
     if not lengths.any():
         return np.zeros((size, 0)), np.eye(size)
-    _, values, basis = np.linalg.svd(normals[lengths > 0] / lengths[lengths > 0, None])
+    units = normals[lengths > 0] / lengths[lengths > 0, None]
+    _, values, basis = np.linalg.svd(units, full_matrices=len(units) < size)
     rank = int(np.count_nonzero(values > threshold * values[0]))
     return basis[:rank].T, basis[rank:].T
 

@@ -79,7 +79,7 @@ def _was_drifting(ledger: Ledger) -> bool:
     ]
     reaches = [largest(row.x) for row in last]
     is_outward = all(after > 1.01 * max(before, 1.0) for before, after in pairwise(reaches))
-    return is_outward and 0 < min(gains) and max(gains) < 1e-4 * unit
+    return is_outward and min(gains) > 0 and max(gains) < 1e-4 * unit
 
 
 def _infeasible(ledger: Ledger, point: Point) -> str:

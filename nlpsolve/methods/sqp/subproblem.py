@@ -10,6 +10,9 @@ from nlpsolve.linalg.goldfarb_idnani import Active, solve_qp
 from nlpsolve.methods.base import Context
 from nlpsolve.program import Point
 
+MOST_SOFT_ROWS = 500
+"""Each adds a variable to a dense QP. With more, the driver's sparse repair takes over."""
+
 
 @dataclass(frozen=True, slots=True)
 class Step:
@@ -64,12 +67,16 @@ class Subproblem:
         size, rows = len(point.x), len(values)
         factor, gradient, matrix = self._factor.inverse, point.gradient, self.jacobian
         lower, upper = program.lower - point.x, program.upper - point.x
-        if softness:
-            factor = np.pad(factor, (0, rows))
-            factor[size:, size:] = np.sqrt(softness) * np.eye(rows)
-            gradient, matrix = np.pad(gradient, (0, rows)), np.hstack((matrix, np.eye(rows)))
-            lower = np.pad(np.maximum(lower, -self.box), (0, rows), constant_values=-np.inf)
-            upper = np.pad(np.minimum(upper, self.box), (0, rows), constant_values=np.inf)
+        soft = self._soft_rows() if softness else np.zeros(0, dtype=np.intp)
+        if len(soft) > MOST_SOFT_ROWS:
+            return None
+        if extra := len(soft):
+            factor, columns = np.pad(factor, (0, extra)), np.zeros((rows, extra))
+            factor[size:, size:] = np.sqrt(softness) * np.eye(extra)
+            columns[soft, np.arange(extra)] = 1.0
+            gradient, matrix = np.pad(gradient, (0, extra)), np.hstack((matrix, columns))
+            lower = np.pad(np.maximum(lower, -self.box), (0, extra), constant_values=-np.inf)
+            upper = np.pad(np.minimum(upper, self.box), (0, extra), constant_values=np.inf)
         limits = program.constraint_lower - values, program.constraint_upper - values, lower, upper
         solution = solve_qp(
             factor, gradient, matrix, *limits, guess=guess, check_time=self.context.check_time
@@ -85,7 +92,8 @@ class Subproblem:
             fitted = solution.fit(point.gradient + exact @ direction)[:rows]
             is_equality = program.constraint_lower == program.constraint_upper
             multipliers = np.where(is_equality | (fitted * multipliers > 0), fitted, 0.0)
-        remaining = np.abs(solution.step[size:]) if softness else np.zeros(rows)
+        remaining = np.zeros(rows)
+        remaining[soft] = np.abs(solution.step[size:])
         return Step(
             direction,
             multipliers,
@@ -96,3 +104,8 @@ class Subproblem:
             solution.additions,
             softness,
         )
+
+    def _soft_rows(self) -> Array:
+        """All of them, or among very many just the violated ones."""
+        violations = self.program.violations(self.point.constraints)
+        return np.flatnonzero((violations > 0) | (len(violations) <= MOST_SOFT_ROWS))
