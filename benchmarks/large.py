@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from statistics import geometric_mean
 
-from benchmarks.timing import HERE, NLPSOLVE, fastest, show
+from benchmarks.timing import HERE, NLPSOLVE, fastest, run, show
 
 MODELS = sorted((HERE / "large").glob("*.yaml"))
 SIZES = {"chained": 100_000, "fit": 200_000, "entropy": 100_000}
@@ -36,6 +36,15 @@ def growth(collection: Path, repeats: int) -> None:
     show("Ten times the size", ("Model", "N", "Status", "Time per iteration", "Memory"), rows)
 
 
+def _summary(output: Path) -> dict:
+    """Read in another process: this one's memory would count towards its children's peaks."""
+    script = (
+        "import json, sys; record = json.load(open(sys.argv[1])); "
+        "print(json.dumps({key: record[key] for key in ('status', 'iterations', 'seconds')}))"
+    )
+    return json.loads(run(sys.executable, "-c", script, output).output)
+
+
 def _per_iteration(name: str, size: int, repeats: int) -> tuple[float, float, str]:
     with tempfile.TemporaryDirectory() as folder:
         output, model = Path(folder, "result.json"), HERE / "large" / f"{name}.yaml"
@@ -44,6 +53,6 @@ def _per_iteration(name: str, size: int, repeats: int) -> tuple[float, float, st
         times = []
         for _ in range(repeats):
             fastest([[*command, "--output", output]], 1)
-            record = json.loads(output.read_text())
+            record = _summary(output)
             times.append(record["seconds"]["solve"] / record["iterations"])
     return min(times), memory, record["status"]

@@ -102,8 +102,6 @@ class Program(ABC):
 class Point:
     """A point with its function values. Derivatives are computed when first read, and once."""
 
-    __slots__ = ("_first", "_jacobian", "constraints", "objective", "program", "source", "x")
-
     def __init__(
         self, program: Program, x: Array, objective: float, constraints: Array, source: Any = None
     ) -> None:
@@ -113,6 +111,8 @@ class Point:
         """Whatever the program wants back when it is asked for derivatives here."""
         self._first: tuple[Array, Array] | None = None
         self._jacobian: Matrix = None
+        self._violations: Array | None = None
+        self._is_differentiable: bool | None = None
 
     @property
     def gradient(self) -> Array:
@@ -133,11 +133,21 @@ class Point:
         return isfinite(self.objective) and all_finite(self.constraints)
 
     @property
+    def violations(self) -> Array:
+        if self._violations is None:
+            self._violations = self.program.violations(self.constraints)
+        return self._violations
+
+    @property
     def is_differentiable(self) -> bool:
-        return self.is_finite and all_finite(self.gradient) and all_finite(self.jacobian_values)
+        if self._is_differentiable is None:
+            self._is_differentiable = self.is_finite and all(map(all_finite, self._derivatives()))
+        return self._is_differentiable
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         """The gradient of f - y'c. At a KKT point it equals the bound multipliers z."""
+        if not len(multipliers):
+            return self.gradient.copy()
         gradient: Array = self.gradient - multipliers @ self.jacobian
         return gradient
 

@@ -262,4 +262,5 @@ def test_few_variables_and_very_many_rows_from_an_inconsistent_start(method):
     rows = {"ring[i in 1..12000]": "x^2 + y^2 >= 1 + sin(i)^2", "cap": "x <= 5"}
     mapping = {"variables": {"x": 0, "y": 0}, "minimize": "(x - 0.5)^2 + y^2", "constraints": rows}
     result = run(load(mapping).program, method)
-    assert (result.status, result.x[0]) == ("optimal", pytest.approx(2**0.5))
+    radius = np.hypot(1, np.sin(np.arange(1, 12001))).max()
+    assert (result.status, result.x[0]) == ("optimal", pytest.approx(radius))

@@ -98,7 +98,7 @@ class KktCheck:
         if not len(multipliers):
             return _Rows(multipliers, 0.0, multipliers, 0.0, 0.0)
         magnitudes = abs(point.jacobian)
-        terms, missed = magnitudes @ np.abs(point.x), self.program.violations(point.constraints)
+        terms, missed = magnitudes @ np.abs(point.x), point.violations
         slopes = self._slopes(point)
         error = largest(self._relative_violations(point, missed, terms, slopes))
         touching = TOUCHING * np.minimum(slopes * min(largest(point.x), 1.0), 1.0)
@@ -169,7 +169,7 @@ class KktCheck:
     def violations(self, point: Point) -> Array:
         """Each constraint's violation, in the measure that the tolerance applies to."""
         terms = abs(point.jacobian) @ np.abs(point.x)
-        missed = self.program.violations(point.constraints)
+        missed = point.violations
         return self._relative_violations(point, missed, terms, self._slopes(point))
 
     def _slopes(self, point: Point) -> Array:
@@ -228,7 +228,7 @@ class KktCheck:
     def _row_units(self, point: Point) -> Array:
         program, pattern = self.program, self.program.jacobian_pattern
         slopes = pattern.row_maxima(np.abs(point.jacobian_values) * self.sizes[pattern.columns])
-        units = np.maximum(slopes, program.violations(point.constraints))
+        units = np.maximum(slopes, point.violations)
         units = np.maximum(units, np.abs(point.constraints))
         # A row without free variables is a constant, and if that is small it is rounding.
         has_variables = np.bincount(pattern.rows, minlength=len(units)) > 0

@@ -88,9 +88,9 @@ class Pattern:
         return csr_array((values, *self._compressed), shape=self.shape)
 
     def dense(self, values: Array) -> Array:
-        matrix = np.zeros(self.shape)
-        matrix[self.rows, self.columns] = values
-        return matrix
+        matrix = np.zeros(self.shape[0] * self.shape[1])
+        matrix[self._positions] = values
+        return matrix.reshape(self.shape)
 
     def symmetric(self, values: Array) -> Matrix:
         """The whole symmetric matrix, of which this pattern is the lower triangle."""
@@ -105,6 +105,10 @@ class Pattern:
         maxima = np.zeros(self.shape[0])
         np.maximum.at(maxima, self.rows, magnitudes)
         return maxima
+
+    @cached_property
+    def _positions(self) -> Array:
+        return self.rows.astype(np.intp) * self.shape[1] + self.columns
 
     @cached_property
     def _compressed(self) -> tuple[Array, Array]:

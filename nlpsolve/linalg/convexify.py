@@ -9,7 +9,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.linalg.arrays import Array, largest, norm
 
 SMALLEST_PIVOT = 1e-7
 """Relative to the root of the diagonal entry: below it a Cholesky pivot is mostly rounding."""
@@ -18,13 +18,15 @@ SMALLEST_PIVOT = 1e-7
 def inverse_cholesky(matrix: Array) -> Array | None:
     """J with J J' = inverse(matrix), or None unless the matrix is clearly positive definite."""
     diagonal = matrix.diagonal()
-    if not (diagonal > 0).all():
+    if not len(diagonal):
+        return matrix
+    if np.count_nonzero(diagonal > 0) < len(diagonal):
         return None
     try:
         factor = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         return None
-    if not (factor.diagonal() > SMALLEST_PIVOT * np.sqrt(diagonal)).all():
+    if np.count_nonzero(factor.diagonal() > SMALLEST_PIVOT * np.sqrt(diagonal)) < len(diagonal):
         return None
     return np.linalg.inv(factor.T)
 
@@ -64,7 +66,7 @@ def convex_inverse_factor(
 def _limited_factor(matrix: Array, gradient: Array, radius: float, floor: float) -> Array:
     """Mirror the negative eigenvalues, then shift all until Newton's step fits the radius."""
     factor = inverse_cholesky(matrix)
-    if factor is not None and np.linalg.norm(factor @ (gradient @ factor)) <= radius:
+    if factor is not None and norm(factor @ (gradient @ factor)) <= radius:
         return factor
     values, vectors = np.linalg.eigh(matrix)
     values = np.maximum(np.abs(values), max(floor, 1e-15 * largest(values)))

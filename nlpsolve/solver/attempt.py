@@ -51,7 +51,7 @@ class Attempt:
         self.ledger, self.method, self.options, self.budget = ledger, method, options, budget
         self.check = ledger.check
         self.is_published = options.stopping == "paper"
-        self.last_iteration = ledger.iterations + budget.iterations
+        self.first_iteration = ledger.iterations
         self.is_balanced = False
         self.margins: Array | None = None
 
@@ -210,8 +210,10 @@ class Attempt:
         return self.margins is None and bool(self.check.degenerate_rows(measured).any())
 
     def _is_spent(self) -> bool:
-        is_late = perf_counter() > self.budget.deadline
-        return is_late or self.ledger.iterations >= self.last_iteration
+        """A few costly iterations are no sign of a wrong choice, so time counts after many."""
+        steps = self.ledger.iterations - self.first_iteration
+        is_late = steps >= 50 and perf_counter() > self.budget.deadline
+        return is_late or steps >= self.budget.iterations
 
 
 def _has_gained(before: Measured, after: Measured) -> bool:

@@ -44,7 +44,7 @@ def repair(ledger: Ledger, point: Point, most_steps: int) -> Repair:
 
 def _violation(found: Repair) -> float:
     point = found.measured.point
-    return float(np.linalg.norm(point.program.violations(point.constraints)))
+    return float(np.linalg.norm(point.violations))
 
 
 def _minimize_violation(ledger: Ledger, point: Point, most_steps: int) -> Repair:

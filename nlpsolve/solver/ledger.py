@@ -70,7 +70,7 @@ class Ledger:
         x = self.all_variables(measured.point.x)
         residuals = measured.feasibility, measured.stationarity, measured.complementarity
         objective = self.model.sense * measured.point.objective
-        violation = largest(self.model.violations(measured.point.constraints))
+        violation = largest(measured.point.violations)
         row = self.iterations, self.methods[-1], objective, violation, *residuals, step, columns
         progress = Progress(*row, x)
         is_kept = len(x) <= HISTORY_VARIABLES

@@ -19,7 +19,7 @@ def scale_at(point: Point, balance: bool = False) -> Scaled:
     program, pattern = point.program, point.program.jacobian_pattern
     units = variable_units(point, balance)
     slopes = pattern.row_maxima(np.abs(point.jacobian_values) * units[pattern.columns])
-    rows = _factors(slopes, np.abs(point.constraints) + program.violations(point.constraints))
+    rows = _factors(slopes, np.abs(point.constraints) + point.violations)
     slope = np.array(largest(point.gradient * units))
     objective = float(_factors(slope, np.array(abs(point.objective))))
     return Scaled(program, objective, rows, units)
@@ -69,18 +69,25 @@ class _LogFit:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self.matrix, self.right_side = 1e-4 * np.eye(size), np.zeros(size)
+        self.blocks: list[Array] = []
 
     def add(self, values: Array, weight: float, *unknowns: Array) -> None:
-        logarithms = np.log2(np.abs(values))
-        is_known = np.abs(logarithms) < 150
-        terms = np.array(unknowns)[:, is_known]
-        np.add.at(self.matrix, (terms[:, None], terms[None]), weight)
-        for term in terms:
-            self.right_side -= weight * np.bincount(term, logarithms[is_known], self.size)
+        """Up to three unknowns an equation; the missing ones go to a spare place at the end."""
+        block = np.full((5, len(values)), float(self.size))
+        block[0], block[1], block[2 : 2 + len(unknowns)] = values, weight, unknowns
+        self.blocks.append(block)
 
     def solve(self) -> Array:
-        return np.linalg.solve(self.matrix, self.right_side)
+        equations, order = np.concatenate(self.blocks, axis=1), self.size + 1
+        logarithms = np.log2(np.abs(equations[0]))
+        is_known = np.abs(logarithms) < 150
+        weights, terms = equations[1] * is_known, equations[2:].astype(np.intp)
+        pairs = (terms[:, None] * order + terms).ravel()
+        matrix = np.bincount(pairs, np.tile(weights, 9), order**2).reshape(order, order)
+        pulls = np.tile(np.where(is_known, -weights * logarithms, 0.0), 3)
+        right_side = np.bincount(terms.ravel(), pulls, order)
+        # A faint pull towards the modeller's units settles what the equations leave open.
+        return np.linalg.solve(matrix[:-1, :-1] + 1e-4 * np.eye(self.size), right_side[:-1])
 
 
 def _factors(slopes: Array, values: Array) -> Array:

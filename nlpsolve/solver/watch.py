@@ -60,9 +60,9 @@ class StallWatch:
 
 def is_running_away(start: Point, point: Point, far: float = FAR) -> bool:
     """Whether the objective has fallen and either it or a variable is beyond all reason."""
-    size = max(1.0, abs(start.objective), largest(start.gradient))
     if not point.objective < start.objective - max(1.0, abs(start.objective)):
         return False
+    size = max(1.0, abs(start.objective), largest(start.gradient))
     if point.objective < -(FAR**5) * size:
         return True
     reach = far if point.objective > -FAR * size else FAR**0.5

@@ -103,6 +103,7 @@ class GlobalLoop(LocalLoop):
         return "the published stopping test was met"
 
     def _first_state(self, start: Iterate) -> State:
+        self.context.check_time()
         if self.context.is_warm:
             return warm_state(self.layout, start)
         return fit_multipliers(self.system, first_state(self.layout, start.point, 1e-2))

@@ -33,7 +33,7 @@ def kkt_residual(point: Point, step: Step) -> float:
     lower = np.concatenate((program.constraint_lower, program.lower))
     upper = np.concatenate((program.constraint_upper, program.upper))
     gap = duals[duals != 0] @ (values - np.where(duals > 0, lower, upper))[duals != 0]
-    violation = program.violations(point.constraints).sum()
+    violation = point.violations.sum()
     return float(np.sqrt(stationarity @ stationarity + gap**2 + violation**2))
 
 
@@ -55,7 +55,7 @@ class Monotone:
         gaps = np.concatenate(
             (y * (point.constraints - limits), step.bound_multipliers * (point.x - bounds))
         )
-        violation = largest(program.violations(point.constraints))
+        violation = largest(point.violations)
         worst = max(float(np.linalg.norm(stationarity)), violation, largest(np.nan_to_num(gaps)))
         return worst <= tolerance
 

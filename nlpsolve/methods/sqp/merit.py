@@ -25,12 +25,12 @@ class Merit:
     def __call__(self, point: Point) -> float:
         if not point.is_finite:
             return np.inf
-        return point.objective + self._cost(self.program.violations(point.constraints))
+        return point.objective + self._cost(point.violations)
 
     def prepare(self, point: Point, step: Step) -> float:
         """Make the step a descent direction, and return the change predicted for it."""
         slope = float(point.gradient @ step.direction)
-        violations = self.program.violations(point.constraints)
+        violations = point.violations
         self.softness = step.softness
         if self.is_adaptive and not step.softness and len(violations):
             self._adapt(step, slope, violations)

@@ -27,7 +27,7 @@ class NewtonShortcut:
         rows, size, order = self.rows, self.size, self.size + len(active)
         if order > LARGEST_SYSTEM:
             return None
-        if active is not self.active:
+        if active != self.active:
             self._hold(active)
         self.normals[:rows] = dense(point.jacobian)
         values = np.concatenate((point.constraints, point.x))
@@ -41,9 +41,8 @@ class NewtonShortcut:
         direction, duals = solution[:size], -solution[size:]
         reached = values + self.normals @ direction
         reached[self.held] = self.limits
-        if (duals * self.signs < 0).any() or (
-            (reached < self.lower) | (reached > self.upper)
-        ).any():
+        is_outside = (reached < self.lower) | (reached > self.upper)
+        if np.count_nonzero(is_outside) or np.count_nonzero(duals * self.signs < 0):
             return None
         # Variables on a bound land exactly on it.
         direction[self.bounds] = reached[rows:][self.bounds] - point.x[self.bounds]

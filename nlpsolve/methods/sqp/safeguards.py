@@ -42,7 +42,7 @@ class Safeguards:
     def elastic_step(self, subproblem: Subproblem, guess: Active) -> Step | None:
         """Raise the price of violation until the step removes a tenth of it or fills its box."""
         point = subproblem.point
-        violation = norm(point.program.violations(point.constraints))
+        violation = norm(point.violations)
         if not violation > 1e-12:
             return None
         subproblem.box = self.radius

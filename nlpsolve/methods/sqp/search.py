@@ -36,7 +36,9 @@ class LineSearch:
         self.value = merit(point)
         self.noise = 0.0
         if options.safeguards:
-            terms = np.abs(point.gradient) + merit.weights @ np.abs(subproblem.jacobian)
+            terms = np.abs(point.gradient)
+            if len(merit.weights):
+                terms += merit.weights @ np.abs(subproblem.jacobian)
             self.noise = 10 * EPSILON * (abs(self.value) + float(terms @ np.abs(point.x)))
 
     def run(self, rule: Monotone, length: float) -> Accepted | None:
@@ -64,7 +66,7 @@ class LineSearch:
     def _trial(self, move: Array) -> Point | None:
         program = self.point.program
         x = program.clip(self.point.x + move)
-        return program.evaluate(x) if (x != self.point.x).any() else None
+        return program.evaluate(x) if np.count_nonzero(x != self.point.x) else None
 
     def _is_enough(self, value: float, length: float) -> bool:
         wanted = self.options.sufficient_decrease * length * min(self.predicted, 0.0)
