@@ -90,6 +90,10 @@ class Program(ABC):
         clipped: Array = np.minimum(np.maximum(x, self.lower), self.upper)
         return clipped
 
+    def inward(self, x: Array) -> Array:
+        """For each variable, 1 or -1: the way towards its farther bound."""
+        return np.where(self.upper - x > x - self.lower, 1.0, -1.0)
+
     def violations(self, constraints: Array) -> Array:
         """How far each constraint value lies outside its limits."""
         outside = np.maximum(

@@ -127,8 +127,8 @@ class ActiveSet:
     def _augmented(self, top: float, corner: float) -> tuple[Factorization, int | None]:
         # A discretized differential equation has singular values near 1/rows^2, and is regular.
         threshold = min(self.check.tolerance, 0.01 / max(int(self.is_active.sum()), 1) ** 2)
-        size, nothing = len(self.sizes), np.zeros(0, dtype=np.intp)
-        empty, shift = (Pattern(nothing, nothing, (size, size)), nothing), np.full(size, top)
+        size = len(self.sizes)
+        empty, shift = (Pattern.empty(size), np.zeros(0)), np.full(size, top)
         return _factorize(
             empty, self.normals(self.is_active), threshold * shift, threshold * corner
         )

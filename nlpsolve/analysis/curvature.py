@@ -70,7 +70,7 @@ def has_curvature(program: Program) -> bool:
 def _differenced_hessian(check: KktCheck, measured: Measured) -> Array:
     """The lower triangle, by differences of the gradient towards the farther bounds."""
     program, point, y = check.program, measured.point, measured.multipliers
-    inward = np.where(program.upper - point.x > point.x - program.lower, 1, -1)
+    inward = program.inward(point.x)
     moves = program.clip(point.x + 1e-4 * inward * move_sizes(check, point)) - point.x
     slopes = [
         program.evaluate(program.clip(point.x + move)).lagrangian_gradient(y)

@@ -218,7 +218,7 @@ class KktCheck:
             unit = max(unit, bend if bend < np.inf else 1.0)
         elif 0 < unit < 1:
             # Without a Hessian, a second point tells a small objective from a start near a zero.
-            inward = np.where(self.program.upper - point.x > point.x - self.program.lower, 1, -1)
+            inward = self.program.inward(point.x)
             other = self.program.evaluate(self.program.clip(point.x + 0.1 * inward * self.sizes))
             unit = (
                 max(unit, 100 * abs(other.objective - point.objective)) if other.is_finite else 1.0

@@ -64,8 +64,7 @@ class _Fit:
             (np.minimum(bound_slacks / sizes, 1.0), np.minimum(row_slacks / self._reach, _NO_LIMIT))
         )
         self._weights = np.maximum(weights, _LEAST_WEIGHT) ** 2
-        nothing = np.zeros(0, dtype=np.intp)
-        self._system = KktSystem(Pattern(nothing, nothing, (len(sizes), len(sizes))), pattern)
+        self._system = KktSystem(Pattern.empty(len(sizes)), pattern)
 
     def minimize(self) -> Array:
         y, size = np.zeros(len(self._reach)), len(self._gradient)

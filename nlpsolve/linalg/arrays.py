@@ -32,6 +32,11 @@ def all_finite(values: Array) -> bool:
     return bool(np.count_nonzero(np.isfinite(values)) == values.size)
 
 
+def finite_part(values: Array) -> Array:
+    """With zeros for the entries that are not finite."""
+    return values if all_finite(values) else np.where(np.isfinite(values), values, 0.0)
+
+
 def dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 

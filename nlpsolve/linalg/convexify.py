@@ -5,7 +5,7 @@ only on Z'HZ and Z'HY. So Z'HZ is changed only where it must be, and whatever el
 goes into Y'HY, where it moves the multipliers alone.
 """
 
-from math import inf, sqrt
+from math import inf
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def convex_inverse_factor(
     B is stiff enough that `gradient` moves the step about `radius` at most along the constraints.
     """
     span, null = split_space(normals)
-    stiffness = max((sqrt(gradient @ gradient) or 1e-6) / radius, 1e-12 * largest(hessian), 1e-100)
+    stiffness = max((norm(gradient) or 1e-6) / radius, 1e-12 * largest(hessian), 1e-100)
     reduced = null.T @ hessian @ null
     tangent = null @ _limited_factor(reduced, gradient @ null, radius, 1e-8 * stiffness)
     if not span.shape[1]:
@@ -74,7 +74,7 @@ def _limited_factor(matrix: Array, gradient: Array, radius: float, floor: float)
     for _ in range(20):
         # Newton's method on 1/|step| = 1/radius, as in Moré and Sorensen's trust-region step.
         step = components / values
-        length = sqrt(step @ step)
+        length = norm(step)
         if not length > 1.1 * radius:
             break
         values = values + (length / radius - 1) * length**2 / (step @ (step / values))

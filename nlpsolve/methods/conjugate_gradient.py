@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.linalg.arrays import Array, largest, norm
 from nlpsolve.methods.base import Column, Context, Iterate, Iterates, Method
-from nlpsolve.methods.descent.region import moved, norm
+from nlpsolve.methods.descent.region import moved
 from nlpsolve.methods.descent.search import EXACT_SEARCHES, Rule, Trial, rounding, search
 from nlpsolve.methods.descent.stall import NO_PROGRESS, StallWatch
 from nlpsolve.methods.descent.stopping import PUBLISHED, SMALL_CHANGE, ChapterOptions

@@ -85,7 +85,7 @@ def _was_drifting(ledger: Ledger) -> bool:
 def _infeasible(ledger: Ledger, point: Point) -> str:
     model = ledger.model
     is_violated = ledger.check.violations(point) > ledger.check.tolerance
-    amounts = model.violations(point.constraints) * is_violated
+    amounts = point.violations * is_violated
     listing = named(model.constraint_names, amounts, "{} by {:.3g}")
     if model.linear_rows().all() or not ledger.program.variable_count:
         return f"The constraints cannot all hold: the least violation misses {listing}. Relax one."
@@ -112,7 +112,7 @@ def _worst_residual(ending: Ending, ledger: Ledger) -> str:
     point = measured.point
     if not ledger.is_feasible(measured):
         worst = int(ledger.check.violations(point).argmax())
-        amount = model.violations(point.constraints)[worst]
+        amount = point.violations[worst]
         return f"{model.constraint_names[worst]} is missed by {amount:.3g}"
     residual = np.abs(point.lagrangian_gradient(measured.multipliers) - measured.bound_multipliers)
     if measured.stationarity <= ledger.check.tolerance:

@@ -22,7 +22,7 @@ def nudged(program: Program, x: Array, share: float, signs: Array) -> Array:
     reach = np.minimum(np.maximum(np.abs(x), 1.0), (program.upper - program.lower) / 2)
     move = share * reach * signs
     is_blocked = (x + move >= program.upper) | (x + move <= program.lower)
-    inward = np.where(program.upper - x > x - program.lower, 1.0, -1.0)
+    inward = program.inward(x)
     room = np.maximum(program.upper - x, x - program.lower)
     return program.clip(x + np.where(is_blocked, inward * np.minimum(np.abs(move), room / 2), move))
 

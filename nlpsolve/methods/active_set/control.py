@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.arrays import Array, norm
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.active_set.basic_step import BasicStep, Step
 from nlpsolve.methods.active_set.directions import GradientSteps, NewtonSteps
 from nlpsolve.methods.descent.correction import Correction, correct, feasibility_noise
-from nlpsolve.methods.descent.region import moved, norm
+from nlpsolve.methods.descent.region import moved
 from nlpsolve.methods.descent.search import Trial, rounding, search
 
 _SIGMA = 0.1

@@ -8,7 +8,7 @@ from math import inf
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.arrays import Array, norm
 from nlpsolve.linalg.convexify import convex_inverse_factor
 from nlpsolve.methods.active_set.basic_step import BasicStep, Step
 from nlpsolve.methods.active_set.options import (
@@ -16,7 +16,6 @@ from nlpsolve.methods.active_set.options import (
     HessianGradientOptions,
     NewtonOptions,
 )
-from nlpsolve.methods.descent.region import norm
 from nlpsolve.methods.descent.search import Trial
 from nlpsolve.methods.descent.second_derivatives import HessianSource, hessian_product
 from nlpsolve.program import Program

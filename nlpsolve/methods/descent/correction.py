@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.arrays import Array, norm
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.base import Context
-from nlpsolve.methods.descent.region import Limits, Region, moved, norm, values_at
+from nlpsolve.methods.descent.region import Limits, Region, moved, values_at
 from nlpsolve.program import Point
 
 _MOST_CORRECTIONS = 12

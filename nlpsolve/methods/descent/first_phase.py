@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from nlpsolve.linalg.arrays import EPSILON, largest
+from nlpsolve.linalg.arrays import EPSILON, largest, norm
 from nlpsolve.methods.base import Context
-from nlpsolve.methods.descent.region import Limits, moved, norm, values_at
+from nlpsolve.methods.descent.region import Limits, moved, values_at
 from nlpsolve.methods.descent.stall import StallWatch
 from nlpsolve.program import Point
 

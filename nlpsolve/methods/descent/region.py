@@ -8,14 +8,10 @@ from math import inf
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, dense, largest
+from nlpsolve.linalg.arrays import Array, dense, largest, norm
 from nlpsolve.linalg.goldfarb_idnani import Active, QpSolution, solve_qp
 from nlpsolve.methods.base import Context
 from nlpsolve.program import Point, Program
-
-
-def norm(vector: Array) -> float:
-    return float(np.sqrt(vector @ vector))
 
 
 def values_at(point: Point) -> Array:

@@ -4,7 +4,7 @@ from math import sqrt
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import EPSILON, Array, all_finite, dense, largest
+from nlpsolve.linalg.arrays import EPSILON, Array, dense, finite_part, largest
 from nlpsolve.linalg.quasi_newton import damped_bfgs
 from nlpsolve.methods.descent.region import moved
 from nlpsolve.program import Point, Program
@@ -28,7 +28,7 @@ class HessianSource:
         weights = multipliers if self.kind == "exact" else np.zeros(len(multipliers))
         hessian = dense(point.program.hessian(point, weights))
         # An entry such as that of x^1.5 at 0 says nothing usable; step control covers for it.
-        return hessian if all_finite(hessian) else np.where(np.isfinite(hessian), hessian, 0.0)
+        return finite_part(hessian)
 
     def _update(self, point: Point, multipliers: Array) -> None:
         last, self._last = self._last, point
@@ -51,7 +51,7 @@ def hessian_product(point: Point, multipliers: Array, vector: Array, *, is_exact
         product = point.program.hessian(point, multipliers) @ vector
     else:
         product = _difference(point, multipliers, vector)
-    return np.where(np.isfinite(product), product, 0.0)
+    return finite_part(product)
 
 
 def _difference(point: Point, multipliers: Array, vector: Array) -> Array:

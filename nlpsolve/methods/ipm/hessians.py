@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from nlpsolve.errors import NotApplicableError
-from nlpsolve.linalg.arrays import Array, Pattern, all_finite
+from nlpsolve.linalg.arrays import Array, Pattern, finite_part
 from nlpsolve.linalg.quasi_newton import damped_bfgs, damped_target
 from nlpsolve.methods.base import DENSE_VARIABLES
 from nlpsolve.program import Point, Program
@@ -32,7 +32,7 @@ class Exact(Hessian):
 
     def values(self, point: Point, multipliers: Array) -> Array:
         values = point.program.hessian_values(point, multipliers)
-        return values if all_finite(values) else np.where(np.isfinite(values), values, 0.0)
+        return finite_part(values)
 
 
 class Bfgs(Hessian):

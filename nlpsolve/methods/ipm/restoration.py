@@ -9,7 +9,7 @@ from math import sqrt
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import EPSILON, Array, Pattern, largest
+from nlpsolve.linalg.arrays import EPSILON, Array, Pattern, finite_part, largest
 from nlpsolve.methods.ipm.inertia import InertiaCorrection
 from nlpsolve.methods.ipm.interior import Direction, Layout, State, step_to_boundary
 from nlpsolve.methods.ipm.newton import NewtonSystem
@@ -25,7 +25,7 @@ MOST_TRIALS, MOST_FAILURES = 25, 3
 def least_violation(point: Point) -> Generator[State, None, bool]:
     """States of falling violation. Returns True at a local minimum of it, False on a stall."""
     layout = Layout(point.program)
-    push = 1e-2 * min(1.0, largest(point.program.violations(point.constraints)))
+    push = 1e-2 * min(1.0, largest(point.violations))
     return Restoration(layout).states(first_state(layout, point, push), np.inf)
 
 
@@ -84,7 +84,7 @@ class Restoration:
         hessian = np.zeros(len(self.pattern))
         if uses_curvature and len(hessian):
             hessian = self.program.hessian_values(state.point, state.y, 0.0)
-            hessian = np.where(np.isfinite(hessian), hessian, 0.0)
+            hessian = finite_part(hessian)
         shift = self.damping * min(1.0, sqrt(_square(state)))
         if not self.inertia.factorize(state, hessian, self.mu, shift, softness=1.0):
             return None

@@ -29,7 +29,7 @@ def barrier_iterates(
 ) -> Iterates:
     limits, point = Limits.of(program), start.point
     # A warm start that misses the constraints is about as far from the new solution.
-    distance = max(_WARM_MARGIN, largest(program.violations(point.constraints)))
+    distance = max(_WARM_MARGIN, largest(point.violations))
     margin = min(distance, _COLD_MARGIN) if context.is_warm else _COLD_MARGIN
     for inside in move_inside(point, limits, margin, context):
         yield Iterate(inside, start.multipliers, largest(inside.x - point.x), (0, "", ""))

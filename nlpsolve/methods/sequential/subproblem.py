@@ -7,10 +7,10 @@ from math import inf, isfinite
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.linalg.arrays import Array, largest, norm
 from nlpsolve.linalg.convexify import convex_inverse_factor
 from nlpsolve.methods.base import Context
-from nlpsolve.methods.descent.region import Region, moved, norm, values_at
+from nlpsolve.methods.descent.region import Region, moved, values_at
 from nlpsolve.methods.descent.search import Rule, Trial, rounding, search
 from nlpsolve.methods.descent.second_derivatives import HessianSource
 from nlpsolve.methods.descent.stall import StallWatch

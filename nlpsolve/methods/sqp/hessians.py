@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nlpsolve.linalg import quasi_newton
-from nlpsolve.linalg.arrays import Array, all_finite, dense
+from nlpsolve.linalg.arrays import Array, all_finite, dense, finite_part
 from nlpsolve.linalg.convexify import convex_inverse_factor, inverse_cholesky
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.sqp.options import LineSearchOptions
@@ -38,9 +38,7 @@ class Identity(Hessian):
 
 class Exact(Hessian):
     def evaluate(self, point: Point, multipliers: Array) -> Array:
-        self.matrix = dense(point.program.hessian(point, multipliers))
-        if not all_finite(self.matrix):
-            self.matrix = np.where(np.isfinite(self.matrix), self.matrix, 0.0)
+        self.matrix = finite_part(dense(point.program.hessian(point, multipliers)))
         return self.matrix
 
     def factors(self, point: Point, active: Active, radius: float) -> Iterator[Factor]:

@@ -1,5 +1,7 @@
 """Newton's step on the last active set, which near a solution is the subproblem's answer."""
 
+from functools import cached_property
+
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array, dense
@@ -19,8 +21,12 @@ class NewtonShortcut:
         self.upper = np.concatenate((program.constraint_upper, program.upper))
         self.is_inequality = self.lower < self.upper
         self.rows, self.size = program.constraint_count, program.variable_count
-        self.normals = np.eye(self.rows + self.size, self.size, -self.rows)
         self.active: Active | None = None
+
+    @cached_property
+    def normals(self) -> Array:
+        """The Jacobian above the identity, made only for a model that takes the shortcut."""
+        return np.eye(self.rows + self.size, self.size, -self.rows)
 
     def step(self, point: Point, hessian: Array, active: Active) -> Step | None:
         """The step, if it is a minimum, keeps the multipliers' signs and crosses no other limit."""

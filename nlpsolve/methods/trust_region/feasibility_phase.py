@@ -1,9 +1,9 @@
 """Phase 1: SQP steps, searched on the violation alone, until the point is inside the tube."""
 
-from nlpsolve.linalg.arrays import largest
+from nlpsolve.linalg.arrays import largest, norm
 from nlpsolve.methods.base import Iterates
 from nlpsolve.methods.descent.first_phase import Leaps
-from nlpsolve.methods.descent.region import moved, norm
+from nlpsolve.methods.descent.region import moved
 from nlpsolve.methods.descent.search import rounding
 from nlpsolve.methods.descent.stall import StallWatch
 from nlpsolve.methods.trust_region.state import State

@@ -2,10 +2,10 @@
 
 from math import inf
 
-from nlpsolve.linalg.arrays import EPSILON, largest
+from nlpsolve.linalg.arrays import EPSILON, largest, norm
 from nlpsolve.methods.base import Context, Iterate
 from nlpsolve.methods.descent.correction import correct, feasibility_noise
-from nlpsolve.methods.descent.region import Limits, norm, values_at
+from nlpsolve.methods.descent.region import Limits, values_at
 from nlpsolve.methods.descent.second_derivatives import HessianSource
 from nlpsolve.methods.trust_region.options import TrustRegionOptions
 from nlpsolve.methods.trust_region.subproblems import Step, Subproblems
