@@ -17,6 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 regression: $(VENV)/.base
 	$(EVERY_METHOD) --baseline problems/baseline.jsonl --margin 150

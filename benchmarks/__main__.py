@@ -7,7 +7,7 @@ import platform
 from pathlib import Path
 
 import nlpsolve
-from nlpsolve.process import tune_process
+from nlpsolve.core.process import tune_process
 
 
 def main() -> None:

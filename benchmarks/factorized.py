@@ -7,11 +7,11 @@ from timeit import repeat
 import numpy as np
 
 from benchmarks.timing import PROBLEMS, show
+from nlpsolve.core.program import Program
+from nlpsolve.core.settings import Settings
 from nlpsolve.linalg.quasi_newton import bfgs
 from nlpsolve.loading import load
-from nlpsolve.program import Program
 from nlpsolve.solver.driver import solve_program
-from nlpsolve.solver.settings import Settings
 
 SIZES = (100, 200, 400)
 DENSE = {

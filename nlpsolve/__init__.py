@@ -7,7 +7,8 @@ imported when first used, so that the command line starts without numpy.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "1.0.0"
+from nlpsolve.core.version import __version__ as __version__
+
 __all__ = [
     "Constraint",
     "InputError",
@@ -21,23 +22,23 @@ __all__ = [
 
 _HOMES = {
     "Constraint": "interfaces.problem",
-    "InputError": "errors",
+    "InputError": "core.errors",
     "Problem": "interfaces.problem",
-    "Progress": "solver.progress",
-    "Result": "result",
+    "Progress": "core.progress",
+    "Result": "core.result",
     "check_derivatives": "interfaces.derivative_check",
     "scipy_method": "interfaces.scipy_minimize",
-    "solve": "api",
+    "solve": "interfaces.api",
 }
 
 if TYPE_CHECKING:
-    from nlpsolve.api import solve
-    from nlpsolve.errors import InputError
+    from nlpsolve.core.errors import InputError
+    from nlpsolve.core.progress import Progress
+    from nlpsolve.core.result import Result
+    from nlpsolve.interfaces.api import solve
     from nlpsolve.interfaces.derivative_check import check_derivatives
     from nlpsolve.interfaces.problem import Constraint, Problem
     from nlpsolve.interfaces.scipy_minimize import scipy_method
-    from nlpsolve.result import Result
-    from nlpsolve.solver.progress import Progress
 else:  # hidden from type checkers, which would otherwise accept any name
 
     def __getattr__(name):

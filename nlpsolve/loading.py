@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.program import Program
 from nlpsolve.derivatives import cache as kernel_cache
 from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
-from nlpsolve.errors import InputError
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping, set_parameters
 from nlpsolve.model.declarations import Expectation, Model
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.parameters import sizing_parameters
 from nlpsolve.model_options import check_options
-from nlpsolve.program import Program
 
 if TYPE_CHECKING:
-    from nlpsolve.result import Result
+    from nlpsolve.core.result import Result
 
 __all__ = ["MODEL_SUFFIXES", "Bundle", "Expectation", "LoadedModel", "load", "pack"]
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 
-from nlpsolve.errors import InputError, did_you_mean
+from nlpsolve.core.errors import InputError, did_you_mean
+from nlpsolve.core.settings import Settings
 from nlpsolve.methods.options import build_options
 from nlpsolve.methods.registry import AUTO, METHOD_NAMES, find_method
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.text import Text, shorten
-from nlpsolve.solver.settings import Settings
 
 _COMMON = [entry.name for entry in fields(Settings) if entry.name != "options"]
 

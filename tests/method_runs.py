@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from nlpsolve.core.program import Program
+from nlpsolve.core.settings import Settings
 from nlpsolve.loading import load
-from nlpsolve.program import Program
 from nlpsolve.solver.driver import solve_program
-from nlpsolve.solver.settings import Settings
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.loading import load
 
 EXAMPLES = Path(__file__).parents[1] / "problems" / "examples"

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from nlpsolve.batch.baseline import compact, compare_with
+from nlpsolve.batch.continuation import evenly_spaced
 from nlpsolve.batch.convergence import observed_convergence
 from nlpsolve.batch.expectations import judged, missed
 from nlpsolve.batch.multistart import latin_hypercube
 from nlpsolve.batch.profiles import evaluation_cost, performance_profiles
-from nlpsolve.batch.sweep import evenly_spaced
 from nlpsolve.loading import Expectation
 
 

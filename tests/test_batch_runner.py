@@ -12,7 +12,7 @@ from command_line import has_ended
 
 from nlpsolve.batch.local import LocalRunner
 from nlpsolve.batch.runner import Failure, in_order
-from nlpsolve.errors import InputError, Place
+from nlpsolve.core.errors import InputError, Place
 
 
 @dataclass

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from method_runs import PROBLEMS, Watched, model, run, shipped
 
-from nlpsolve.errors import NotApplicableError
+from nlpsolve.core.errors import NotApplicableError
 from nlpsolve.loading import load
 from nlpsolve.methods.base import Context, Iterate
 from nlpsolve.methods.registry import find_method

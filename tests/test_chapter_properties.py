@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from method_runs import Watched, errors, model, run, shipped
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 
 WEIGHTS = np.array([1.0, 2.0, 5.0, 11.0, 20.0])
 UNSTOPPED = {"preset": "paper", "objective_change": 1e-300}

@@ -17,12 +17,12 @@ from command_line import (
     write,
 )
 
+from nlpsolve.batch.continuation import PointJob
 from nlpsolve.batch.jobs import SolveJob, Source
 from nlpsolve.batch.multistart import sampling_box
-from nlpsolve.batch.sweep import PointJob
+from nlpsolve.core.settings import Settings
 from nlpsolve.loading import load, pack
 from nlpsolve.methods.registry import METHOD_NAMES
-from nlpsolve.solver.settings import Settings
 
 
 def multistart(file, *flags, starts=30):

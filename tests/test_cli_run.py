@@ -9,7 +9,7 @@ import pytest
 from command_line import ENDLESS, INFEASIBLE, NEAREST, ROSENBROCK, nlpsolve, spawn, write
 
 from nlpsolve import __version__
-from nlpsolve.files import write_atomically
+from nlpsolve.core.files import write_atomically
 from nlpsolve.methods.registry import METHOD_NAMES
 
 

@@ -8,7 +8,7 @@ from command_line import INFEASIBLE, PROBLEMS, nlpsolve, write
 from scipy.optimize import LinearConstraint, milp
 
 from nlpsolve.analysis.conflict import find_conflict
-from nlpsolve.interfaces.explaining import explain_infeasibility
+from nlpsolve.analysis.infeasibility import explain_infeasibility
 from nlpsolve.linalg.arrays import dense
 from nlpsolve.loading import load
 from nlpsolve.solver.driver import solve_program

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from reference_derivatives import UNARY, assert_same_derivatives, rows_of
 
-from nlpsolve.derivatives import sweep
+from nlpsolve.derivatives import evaluator
 from nlpsolve.loading import load
 
 # Each keeps its argument inside the function's domain, and its value moderate.
@@ -94,7 +94,7 @@ def evaluation(request, monkeypatch):
     """Make small models take the paths that large ones do."""
     if request.param != "on floats":
         for name, size in (("_FEW_TERMS", 2), ("_MANY_TERMS", 4), ("_PIECE", 5)):
-            monkeypatch.setattr(sweep, name, size)
+            monkeypatch.setattr(evaluator, name, size)
 
 
 @pytest.mark.parametrize("seed", range(25))

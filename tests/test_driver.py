@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from method_runs import Watched, model, run, shipped
 
-from nlpsolve.analysis.kkt import KktCheck
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.progress import Observer
+from nlpsolve.core.settings import Settings
 from nlpsolve.loading import load
 from nlpsolve.methods.sqp.search import LineSearch
+from nlpsolve.optimality.residuals import KktCheck
 from nlpsolve.solver.driver import WarmStart, solve_program
-from nlpsolve.solver.progress import Observer
-from nlpsolve.solver.settings import Settings
 
 MAIN = pytest.mark.parametrize("method", ["auto", "sqp", "fsqp", "ipm"])
 POSITIVE = {"start": 0, "lower": 0}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from method_runs import PROBLEMS, Watched, model, run, shipped
 
-from nlpsolve.errors import NotApplicableError
+from nlpsolve.core.errors import NotApplicableError
 from nlpsolve.loading import load
 from nlpsolve.methods.registry import METHOD_NAMES
 

@@ -5,7 +5,7 @@ import pytest
 
 from nlpsolve.linalg.arrays import Pattern
 from nlpsolve.linalg.factorizations import DenseLdl, PivotedSparseLdl, StaticSparseLdl
-from nlpsolve.linalg.kkt import Inertia, KktSystem
+from nlpsolve.linalg.saddle_point import Inertia, KktSystem
 
 pytestmark = pytest.mark.parametrize("back_end", [DenseLdl, StaticSparseLdl, PivotedSparseLdl])
 

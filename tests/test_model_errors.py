@@ -8,7 +8,7 @@ import pytest
 from command_line import nlpsolve
 from model_files import EXAMPLES, at, refusal, save
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.loading import load
 from nlpsolve.model import limits
 

@@ -9,10 +9,10 @@ from command_line import NEAREST, PROBLEMS, nlpsolve, write
 
 from nlpsolve.analysis.sensitivity import sensitivity
 from nlpsolve.analysis.verification import verify
+from nlpsolve.core.settings import Settings
 from nlpsolve.loading import load
 from nlpsolve.solver.driver import WarmStart, solve_program
 from nlpsolve.solver.run import solve_model
-from nlpsolve.solver.settings import Settings
 
 EXAMPLES = sorted([*PROBLEMS.glob("examples/*.yaml"), *PROBLEMS.glob("examples/*.nlp")])
 FREE = {"x": 1, "y": 1}

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from command_line import NEAREST, PROBLEMS, nlpsolve, write
 
-from nlpsolve.analysis.second_order import is_copositive
 from nlpsolve.analysis.verification import verify
+from nlpsolve.core.settings import Settings
 from nlpsolve.loading import load
+from nlpsolve.optimality.second_order import is_copositive
 from nlpsolve.solver.run import solve_model
-from nlpsolve.solver.settings import Settings
 
 FREE = {"x": 1, "y": 1}
 POSITIVE = {"x": {"lower": 0}, "y": {"lower": 0}}

@@ -12,12 +12,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nlpsolve.analysis.curvature import irregular
 from nlpsolve.analysis.elastic import ElasticProgram
-from nlpsolve.analysis.limits import stacked_limits, stacked_values
+from nlpsolve.core.limits import stacked_limits, stacked_values
+from nlpsolve.core.program import Program
+from nlpsolve.core.result import Result, strict_json
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.program import Program
-from nlpsolve.result import Result, strict_json
+from nlpsolve.optimality.curvature import irregular
 
 Side = Literal["lower", "upper", "equal"]
 _RELATIONS = {"lower": ">=", "upper": "<=", "equal": "=="}

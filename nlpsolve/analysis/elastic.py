@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nlpsolve.analysis.limits import StackedRows, stacked_values
+from nlpsolve.core.limits import StackedRows, stacked_values
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, Pattern
-from nlpsolve.program import Point, Program
 
 
 class ElasticProgram(Program):

@@ -16,15 +16,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nlpsolve.analysis.active_set import ActiveSet
-from nlpsolve.analysis.limits import name_some, stacked_limits
-from nlpsolve.analysis.refit import check_for, with_second_derivatives
 from nlpsolve.analysis.sharpening import sharpened
 from nlpsolve.analysis.slopes import slopes_at
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.limits import name_some, stacked_limits
+from nlpsolve.core.result import Result, strict_json
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, largest
 from nlpsolve.linalg.factorizations import Factorization
-from nlpsolve.result import Result, strict_json
+from nlpsolve.optimality.active_set import ActiveSet
+from nlpsolve.optimality.multipliers import check_for, with_second_derivatives
 
 if TYPE_CHECKING:
     from nlpsolve.loading import LoadedModel

@@ -8,9 +8,9 @@ guess, after which violated limits join it and those with multipliers of the wro
 
 import numpy as np
 
-from nlpsolve.analysis.active_set import ActiveSet
-from nlpsolve.analysis.limits import stacked_limits
+from nlpsolve.core.limits import stacked_limits
 from nlpsolve.linalg.arrays import Array, all_finite, largest
+from nlpsolve.optimality.active_set import ActiveSet
 
 _MOST_STEPS = 12
 _NEGLIGIBLE = 1e-12

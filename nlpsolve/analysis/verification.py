@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nlpsolve.analysis.active_set import ActiveSet, variable_sizes
-from nlpsolve.analysis.curvature import find_descent
-from nlpsolve.analysis.kkt import KktCheck, Measured
-from nlpsolve.analysis.limits import describe, listing, name_some, stacked_limits
-from nlpsolve.analysis.refit import check_for, refit, with_second_derivatives
-from nlpsolve.analysis.second_order import Curvature, classify_curvature
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.limits import describe, listing, name_some, stacked_limits
+from nlpsolve.core.program import Point, Program
+from nlpsolve.core.result import strict_json
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.program import Point, Program
-from nlpsolve.result import strict_json
+from nlpsolve.optimality.active_set import ActiveSet, variable_sizes
+from nlpsolve.optimality.curvature import find_descent
+from nlpsolve.optimality.multipliers import check_for, refit, with_second_derivatives
+from nlpsolve.optimality.residuals import KktCheck, Measured
+from nlpsolve.optimality.second_order import Curvature, classify_curvature
 
 VERIFY_TOLERANCE = 1e-6
 """Looser than a solve's, since other solvers scale their residuals and widen the bounds."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nlpsolve.core.program import Program
+from nlpsolve.core.result import Result
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.program import Program
-from nlpsolve.result import Result
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 
 from nlpsolve.batch.expectations import is_met, missed
 from nlpsolve.batch.jobs import Record
-from nlpsolve.result import SOLVED
+from nlpsolve.core.result import SOLVED
 
 DEFAULT_MARGIN = 50.0
 """The percentage by which evaluations may grow."""

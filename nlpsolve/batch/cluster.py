@@ -15,10 +15,10 @@ from threading import Lock, Timer, get_ident
 from time import monotonic, sleep
 from typing import Any
 
-from nlpsolve import __version__
 from nlpsolve.batch.runner import Failure, Job, OutcomeT, Runner
 from nlpsolve.batch.supervisor import Supervisor
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.version import __version__
 
 CONNECT_SECONDS = 15
 WORKER_WAIT_SECONDS = 60

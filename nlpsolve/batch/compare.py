@@ -7,8 +7,8 @@ from functools import cached_property
 from nlpsolve.batch.convergence import Convergence, kkt_residual, observed_convergence
 from nlpsolve.batch.jobs import Record, SolveJob, failure_record
 from nlpsolve.batch.runner import Allow, Failure
+from nlpsolve.core.result import Result
 from nlpsolve.loading import LoadedModel
-from nlpsolve.result import Result
 
 DEFAULT_TIME_LIMIT = 60.0
 """For each method: a slow one should not hold up the table for long."""

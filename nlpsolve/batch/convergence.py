@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, log10
 
-from nlpsolve.solver.progress import Progress
+from nlpsolve.core.progress import Progress
 
 _NOISE = 1e-14
 """The residuals are relative, so below this they show rounding and not the method."""

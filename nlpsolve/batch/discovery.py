@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.loading import MODEL_SUFFIXES
 
 _MODEL_KEYS = {"variables", "minimize", "maximize", "objective", "constraints"}

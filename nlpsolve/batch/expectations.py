@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from nlpsolve.batch.jobs import Record
+from nlpsolve.core.result import SOLVED
 from nlpsolve.loading import Expectation
-from nlpsolve.result import SOLVED
 
 NOT_APPLICABLE = "not_applicable"
 

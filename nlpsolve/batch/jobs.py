@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from nlpsolve.batch.runner import Allow, Failure
-from nlpsolve.errors import InputError, did_you_mean
+from nlpsolve.core.errors import InputError, did_you_mean
+from nlpsolve.core.result import SCHEMA, Result
+from nlpsolve.core.settings import Settings
 from nlpsolve.loading import Bundle, LoadedModel, load
 from nlpsolve.methods.options import build_options
 from nlpsolve.methods.registry import AUTO, METHOD_NAMES, find_method
-from nlpsolve.result import SCHEMA, Result
-from nlpsolve.solver.settings import Settings
 
 if TYPE_CHECKING:
     from nlpsolve.linalg.arrays import Array

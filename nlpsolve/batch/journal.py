@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, get_args
 
 from nlpsolve.batch.jobs import Record
-from nlpsolve.errors import InputError, Place
-from nlpsolve.files import cannot_write, is_stream, write_atomically
+from nlpsolve.core.errors import InputError, Place
+from nlpsolve.core.files import cannot_write, is_stream, write_atomically
+from nlpsolve.core.result import Status
 from nlpsolve.formats.encoding import decode
-from nlpsolve.result import Status
 
 _STATUSES = (*get_args(Status), "error", "not_applicable")
 _NUMBER = (int, float)

@@ -1,5 +1,6 @@
 """Jobs on this machine's processors. Workers last from job to job, so they import only once."""
 
+import os
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from queue import SimpleQueue
@@ -48,3 +49,9 @@ class LocalRunner(Runner):
                 supervisor.stop()
                 outcome = Failure("error", f"The job was lost: {type(error).__name__}: {error}")
             self._finished.put((position, outcome))
+
+
+def processor_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

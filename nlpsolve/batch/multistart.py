@@ -10,10 +10,10 @@ import numpy as np
 
 from nlpsolve.batch.jobs import Record, SolveJob, with_effort_of
 from nlpsolve.batch.runner import Failure
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.program import Program
+from nlpsolve.core.result import Result
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.program import Program
-from nlpsolve.result import Result
 
 _FAR = 1e10
 """A bound beyond this stands for no bound."""

@@ -1,12 +1,11 @@
 """What a job is, and what runs jobs."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal, Protocol, Self, TypeVar
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 
 OutcomeT = TypeVar("OutcomeT", covariant=True)
 
@@ -51,16 +50,6 @@ class Runner(ABC):
         self.close()
 
 
-def open_runner(jobs: int | None, scheduler: str | None) -> Runner:
-    if scheduler is None:
-        from nlpsolve.batch.local import LocalRunner
-
-        return LocalRunner(jobs or processor_count())
-    from nlpsolve.batch.cluster import ClusterRunner
-
-    return ClusterRunner(scheduler, jobs)
-
-
 def in_order(outcomes: Iterable[tuple[int, OutcomeT]]) -> Iterator[OutcomeT]:
     """The outcomes in the order of their jobs, each as soon as those before it have come."""
     early: dict[int, OutcomeT] = {}
@@ -70,9 +59,3 @@ def in_order(outcomes: Iterable[tuple[int, OutcomeT]]) -> Iterator[OutcomeT]:
         while due in early:
             yield early.pop(due)
             due += 1
-
-
-def processor_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

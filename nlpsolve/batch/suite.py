@@ -11,9 +11,9 @@ from nlpsolve.batch.expectations import judged
 from nlpsolve.batch.jobs import Record, SolveJob, Source, effective_settings, failure_record
 from nlpsolve.batch.journal import Journal, identity
 from nlpsolve.batch.runner import Allow, Failure, Runner
-from nlpsolve.errors import InputError, NotApplicableError
+from nlpsolve.core.errors import InputError, NotApplicableError
+from nlpsolve.core.settings import Settings
 from nlpsolve.methods.registry import AUTO
-from nlpsolve.solver.settings import Settings
 
 
 @dataclass(frozen=True)

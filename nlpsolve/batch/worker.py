@@ -11,8 +11,8 @@ from threading import Thread
 from typing import IO, Any
 
 from nlpsolve.batch.runner import Allow, Failure
-from nlpsolve.errors import InputError, NotApplicableError
-from nlpsolve.process import tune_process
+from nlpsolve.core.errors import InputError, NotApplicableError
+from nlpsolve.core.process import tune_process
 
 _LENGTH_BYTES = 8
 _PR_SET_PDEATHSIG = 1

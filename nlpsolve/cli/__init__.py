@@ -3,9 +3,8 @@
 import sys
 from typing import NoReturn
 
-from nlpsolve.process import leave, tune_process
-
-SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+from nlpsolve.cli.statuses import INTERRUPTED
+from nlpsolve.core.process import leave, tune_process
 
 
 def main() -> NoReturn:

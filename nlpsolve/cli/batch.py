@@ -10,12 +10,11 @@ from nlpsolve.batch.discovery import find_models
 from nlpsolve.batch.expectations import missed
 from nlpsolve.batch.jobs import Record, settings_by_method
 from nlpsolve.batch.journal import json_lines, read_records
-from nlpsolve.batch.runner import open_runner
 from nlpsolve.batch.suite import Suite
-from nlpsolve.cli import INTERRUPTED, NOT_SOLVED, SOLVED
-from nlpsolve.cli.requests import Solving, check_outputs, require_plots, start_values
-from nlpsolve.errors import InputError
-from nlpsolve.files import write_atomically
+from nlpsolve.cli.requests import Solving, check_outputs, open_runner, require_plots, start_values
+from nlpsolve.cli.statuses import INTERRUPTED, NOT_SOLVED, SOLVED
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.files import write_atomically
 from nlpsolve.report import batch as tables
 from nlpsolve.report.blocks import Block, Marked
 from nlpsolve.report.junit import junit_text

@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
-from nlpsolve import __version__
-from nlpsolve.cli import BAD_INPUT, NOT_SOLVED, flags
-from nlpsolve.errors import InputError
+from nlpsolve.cli import flags
+from nlpsolve.cli.statuses import BAD_INPUT, NOT_SOLVED
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.version import __version__
 from nlpsolve.report.text import printable
 
 

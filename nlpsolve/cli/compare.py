@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from nlpsolve.batch.compare import DEFAULT_TIME_LIMIT, Contender, TimedJob
 from nlpsolve.batch.jobs import SolveJob, effective_settings, settings_by_method
 from nlpsolve.batch.journal import json_lines
-from nlpsolve.batch.runner import Failure, open_runner
-from nlpsolve.cli import INTERRUPTED, NOT_SOLVED, SOLVED
-from nlpsolve.cli.requests import Solving, check_outputs, require_plots, start_values
-from nlpsolve.files import write_atomically
+from nlpsolve.batch.runner import Failure
+from nlpsolve.cli.requests import Solving, check_outputs, open_runner, require_plots, start_values
+from nlpsolve.cli.statuses import INTERRUPTED, NOT_SOLVED, SOLVED
+from nlpsolve.core.files import write_atomically
+from nlpsolve.core.result import Result
 from nlpsolve.loading import LoadedModel
 from nlpsolve.methods.registry import METHOD_NAMES
 from nlpsolve.report.blocks import Marked, notes
@@ -17,7 +18,6 @@ from nlpsolve.report.comparison import comparison_blocks
 from nlpsolve.report.model import model_line
 from nlpsolve.report.progress import counting
 from nlpsolve.report.screen import Screen
-from nlpsolve.result import Result
 
 
 @dataclass(frozen=True, kw_only=True)

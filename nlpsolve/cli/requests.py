@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from math import isfinite
 from typing import TYPE_CHECKING, Any
 
-from nlpsolve.errors import InputError
-from nlpsolve.files import check_writable, is_stream
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.files import check_writable, is_stream
+from nlpsolve.core.settings import Settings
 from nlpsolve.methods.registry import AUTO, find_method
-from nlpsolve.solver.settings import Settings
 
 if TYPE_CHECKING:
     from nlpsolve.batch.jobs import Source
+    from nlpsolve.batch.runner import Runner
     from nlpsolve.loading import LoadedModel
 
 
@@ -96,3 +97,14 @@ def require_plots(flag: str) -> None:
             f"{flag} needs matplotlib, which is not installed",
             fix="Install it with: pip install 'nlpsolve[plot]'",
         )
+
+
+def open_runner(jobs: int | None, scheduler: str | None) -> "Runner":
+    """The runner that `--jobs` and `--scheduler` ask for."""
+    if scheduler is None:
+        from nlpsolve.batch.local import LocalRunner, processor_count
+
+        return LocalRunner(jobs or processor_count())
+    from nlpsolve.batch.cluster import ClusterRunner
+
+    return ClusterRunner(scheduler, jobs)

@@ -4,18 +4,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from nlpsolve.cli import INTERRUPTED, NOT_SOLVED, SOLVED
-from nlpsolve.cli.requests import Solving, check_outputs, json_text, require_plots, start_values
-from nlpsolve.errors import InputError
-from nlpsolve.files import write_atomically
+from nlpsolve.cli.requests import (
+    Solving,
+    check_outputs,
+    json_text,
+    open_runner,
+    require_plots,
+    start_values,
+)
+from nlpsolve.cli.statuses import INTERRUPTED, NOT_SOLVED, SOLVED
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.files import write_atomically
+from nlpsolve.core.result import Result
+from nlpsolve.core.settings import Settings
 from nlpsolve.loading import LoadedModel
 from nlpsolve.report.blocks import PAGE_ROWS, SCREEN_ROWS, Block, notes
 from nlpsolve.report.model import model_line
 from nlpsolve.report.solution import solution_blocks
 from nlpsolve.report.streams import Output
-from nlpsolve.result import Result
-from nlpsolve.solver.run import solve_model
-from nlpsolve.solver.settings import Settings
+from nlpsolve.solver.run import solve_model, with_starts
 
 if TYPE_CHECKING:
     from nlpsolve.analysis.conflict import Conflict
@@ -74,10 +81,7 @@ class Run(Solving):
         model = self.load(self.file)
         check_outputs((self.output, self.report), model.data_files)
         if self.multistart:
-            from nlpsolve.cli.multistart import search_from_many_starts
-
-            search, result = search_from_many_starts(self, model, settings, start, warm_start)
-            answer = Answer(model, result, result.notes, search)
+            answer = self._search(model, settings, start, warm_start)
         else:
             answer = self._solve(model, settings, start, warm_start)
         was_interrupted = answer.result.status == "interrupted"
@@ -103,6 +107,25 @@ class Run(Solving):
         from nlpsolve.interfaces.records import read_record
 
         return read_record(self.warm_start)
+
+    def _search(
+        self,
+        model: LoadedModel,
+        settings: Settings,
+        start: Mapping[str, float],
+        warm_start: Mapping[str, Any] | None,
+    ) -> Answer:
+        from nlpsolve.batch.jobs import SolveJob
+        from nlpsolve.batch.multistart import Search
+        from nlpsolve.cli.multistart import search_from_many_starts
+
+        search = Search(model.program, self.multistart or 1, self.seed or 0)
+        source, is_verbose = self.source(self.file), not (self.quiet or self.as_json)
+        given = SolveJob(source, settings, start, warm_start, keeps_history=bool(self.report))
+        centre = with_starts(model.program.start, model.program.variable_names, start)
+        with open_runner(self.jobs, self.scheduler) as runner:
+            result = search_from_many_starts(search, given, centre, model, runner, is_verbose)
+        return Answer(model, result, result.notes, search)
 
     def _solve(
         self,
@@ -132,7 +155,7 @@ class Run(Solving):
     def _explain(self, answer: Answer, settings: Settings) -> None:
         model, result = answer.model, answer.result
         if result.status == "infeasible":
-            from nlpsolve.interfaces.explaining import explain_infeasibility
+            from nlpsolve.analysis.infeasibility import explain_infeasibility
 
             answer.conflict = explain_infeasibility(
                 model.program, result, time_limit=settings.time_limit

@@ -4,22 +4,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
+from nlpsolve.batch.continuation import evenly_spaced, sweep_records
 from nlpsolve.batch.jobs import Record, SolveJob
 from nlpsolve.batch.journal import json_lines
-from nlpsolve.batch.runner import open_runner
-from nlpsolve.batch.sweep import evenly_spaced, sweep_records
-from nlpsolve.cli import INTERRUPTED, NOT_SOLVED, SOLVED
-from nlpsolve.cli.requests import Solving, check_outputs, number, require_plots, start_values
-from nlpsolve.errors import InputError
-from nlpsolve.files import write_atomically
+from nlpsolve.cli.requests import (
+    Solving,
+    check_outputs,
+    number,
+    open_runner,
+    require_plots,
+    start_values,
+)
+from nlpsolve.cli.statuses import INTERRUPTED, NOT_SOLVED, SOLVED
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.files import write_atomically
+from nlpsolve.core.result import SOLVED as SOLVED_STATUSES
 from nlpsolve.loading import LoadedModel
 from nlpsolve.report.blocks import Marked, notes
 from nlpsolve.report.model import model_line
 from nlpsolve.report.progress import counting
 from nlpsolve.report.screen import Screen
 from nlpsolve.report.spreadsheet import sweep_csv
-from nlpsolve.report.sweep import sweep_blocks
-from nlpsolve.result import SOLVED as SOLVED_STATUSES
+from nlpsolve.report.sweep_table import sweep_blocks
 
 _MOST_POINTS = 100_000
 _SCREEN_POINTS, _SCREEN_VARIABLES = 40, 2

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 from nlpsolve.analysis.verification import VERIFY_TOLERANCE, verify
-from nlpsolve.cli import NOT_SOLVED, SOLVED
 from nlpsolve.cli.requests import Reading, json_text
+from nlpsolve.cli.statuses import NOT_SOLVED, SOLVED
+from nlpsolve.core.result import SCHEMA
+from nlpsolve.core.settings import Settings
 from nlpsolve.interfaces.records import point_from_record, read_record
 from nlpsolve.report.blocks import SCREEN_ROWS
 from nlpsolve.report.findings import proof_blocks, verification_blocks
 from nlpsolve.report.model import model_line
 from nlpsolve.report.screen import Screen
 from nlpsolve.report.streams import Output
-from nlpsolve.result import SCHEMA
-from nlpsolve.solver.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
-import nlpsolve
+from nlpsolve.core.version import __version__
 from nlpsolve.derivatives.kernel import ARRAY_FUNCTIONS, Kernel, kernel_for, remembered
 from nlpsolve.derivatives.terms import Shape
 
@@ -37,7 +37,7 @@ def folder() -> Path:
 def entry_name(digest: str, parameters: Iterable[tuple[str, object]]) -> str:
     """From the model with its data files, the values set, and the version."""
     settings = sorted((name, str(value)) for name, value in parameters)
-    key = json.dumps([digest, settings, nlpsolve.__version__, _FORMAT])
+    key = json.dumps([digest, settings, __version__, _FORMAT])
     return f"{sha256(key.encode()).hexdigest()}.kernels"
 
 

@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.program import Point, Program
 from nlpsolve.derivatives.chain import (
     BackwardChain,
     ForwardChain,
@@ -14,19 +16,17 @@ from nlpsolve.derivatives.chain import (
     Links,
     jacobian_chain,
 )
+from nlpsolve.derivatives.evaluator import Site
 from nlpsolve.derivatives.levels import Level, arrange
 from nlpsolve.derivatives.local import LevelValues, LocalHessian, LocalJacobian
 from nlpsolve.derivatives.product import MOST_ENTRIES, TooDense
 from nlpsolve.derivatives.singular import fill_with_limits, has_nan
-from nlpsolve.derivatives.sweep import Site
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Group, Shape, Terms, split_into_terms
-from nlpsolve.errors import InputError
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.indexing import Family, Names
 from nlpsolve.model.instance import Instance, instantiate
 from nlpsolve.model.limits import room_for_trees
-from nlpsolve.program import Point, Program
 
 _MULTIPLE: Shape = (CONSTANT, VARIABLE, ("*", 0, 1))
 
@@ -81,7 +81,9 @@ class CompiledProgram(Program):
     def differentiate(self, point: Point) -> tuple[Array, Array]:
         values = self._first(point.source)
         if has_nan(values) and point.is_finite:
-            fill_with_limits(values, self._first_beside, point.x, self.lower, self.upper)
+            point.probes += fill_with_limits(
+                values, self._first_beside, point.x, self.lower, self.upper
+            )
         return values[: self._count], values[self._count :]
 
     def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
@@ -95,7 +97,7 @@ class CompiledProgram(Program):
             def beside(x: Array) -> Array:
                 return self._second(self._site(x, zero_wins=True), weights)
 
-            fill_with_limits(values, beside, point.x, self.lower, self.upper)
+            point.probes += fill_with_limits(values, beside, point.x, self.lower, self.upper)
         return values
 
     def shapes(self) -> set[Shape]:

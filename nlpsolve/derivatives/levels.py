@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from nlpsolve.core.errors import InputError
 from nlpsolve.derivatives.terms import Group, Terms
-from nlpsolve.errors import InputError
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.model import limits
 from nlpsolve.model.expression import Intermediate

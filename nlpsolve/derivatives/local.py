@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nlpsolve.derivatives.evaluator import Evaluator, Site
 from nlpsolve.derivatives.kernel import is_linear
 from nlpsolve.derivatives.levels import Level
-from nlpsolve.derivatives.sweep import Site, Sweep
 from nlpsolve.derivatives.terms import Terms
 from nlpsolve.linalg.arrays import Array, Pattern
 
@@ -17,8 +17,8 @@ def add_up(slots: Array, entries: Array, size: int) -> Array:
 class LevelValues:
     def __init__(self, level: Level) -> None:
         self.first, self.count = level.first, level.count
-        self._sweep = Sweep(level.groups, order=0)
-        rows, order = self._sweep.destinations()
+        self._evaluator = Evaluator(level.groups, order=0)
+        rows, order = self._evaluator.destinations()
         self._as_written: Array | None = None
         if (order[1:] < order[:-1]).any():
             self._as_written = np.argsort(order, kind="stable")
@@ -26,7 +26,7 @@ class LevelValues:
         self._rows = rows - level.first
 
     def values(self, site: Site) -> Array:
-        entries = self._sweep.run(site)
+        entries = self._evaluator.run(site)
         if self._as_written is not None:
             entries = entries[self._as_written]
         return add_up(self._rows, entries, self.count)
@@ -38,11 +38,11 @@ class LocalJacobian:
     def __init__(self, terms: Terms) -> None:
         count, extra = terms.variable_count, terms.intermediate_count
         shape = (terms.output_count + extra, count + extra)
-        linear = Sweep([group for group in terms.groups if is_linear(group.shape)], order=1)
+        linear = Evaluator([group for group in terms.groups if is_linear(group.shape)], order=1)
         nonlinear = [group for group in terms.groups if not is_linear(group.shape)]
-        self._sweep = Sweep(nonlinear, order=1)
+        self._evaluator = Evaluator(nonlinear, order=1)
         parts = [[np.zeros(count, dtype=np.intp), np.arange(count)], linear.destinations()]
-        parts.append(self._sweep.destinations())
+        parts.append(self._evaluator.destinations())
         rows, columns = (np.concatenate(side) for side in zip(*parts, strict=True))
         split = count + len(parts[1][0])
         del parts
@@ -55,7 +55,7 @@ class LocalJacobian:
             self.is_linear[group.rows] = False
 
     def values(self, site: Site) -> Array:
-        values = add_up(self._slots, self._sweep.run(site), len(self._constant))
+        values = add_up(self._slots, self._evaluator.run(site), len(self._constant))
         values += self._constant
         return values
 
@@ -65,15 +65,15 @@ class LocalHessian:
 
     def __init__(self, terms: Terms) -> None:
         size = terms.variable_count + terms.intermediate_count
-        self._sweep = Sweep(terms.groups, order=2)
-        first, second = self._sweep.destinations()
+        self._evaluator = Evaluator(terms.groups, order=2)
+        first, second = self._evaluator.destinations()
         # In x[i]*x[j] with i = j, both mirror images land on the diagonal.
-        self._doubled = np.flatnonzero(self._sweep.mirrored() & (first == second))
+        self._doubled = np.flatnonzero(self._evaluator.mirrored() & (first == second))
         first, second = np.maximum(first, second), np.minimum(first, second)
         self.pattern, self._slots = Pattern.merge(first, second, (size, size))
 
     def values(self, site: Site, weights: Array) -> Array:
-        entries = self._sweep.run(site, weights)
+        entries = self._evaluator.run(site, weights)
         if len(self._doubled):
             entries[self._doubled] *= 2
         return add_up(self._slots, entries, len(self.pattern.rows))

@@ -26,8 +26,8 @@ def has_nan(values: Array) -> bool:
 
 def fill_with_limits(
     values: Array, derivative: Callable[[Array], Array], x: Array, lower: Array, upper: Array
-) -> None:
-    """Replace each NaN in `values` by the limit of `derivative` at x, where there is one."""
+) -> int:
+    """Replace each NaN by the limit of `derivative` at x, if any, and count the evaluations."""
     missing = np.flatnonzero(np.isnan(values))
     spread = np.arange(1, len(x) + 1) * _GOLDEN_RATIO % 1
     close = _STEP * np.maximum(np.abs(x), _NEAR_ZERO) * (1 + spread)
@@ -39,6 +39,7 @@ def fill_with_limits(
     agree &= np.isfinite(probes).sum(axis=0) >= 2
     limits = (np.fmax(probes[0], probes[1]) + np.fmin(probes[0], probes[1])) / 2
     values[missing[agree]] = limits[agree]
+    return len(steps)
 
 
 def _beside(x: Array, step: Array, lower: Array, upper: Array) -> Array:

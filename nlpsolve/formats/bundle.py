@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 
-from nlpsolve.errors import InputError, Place, did_you_mean
+from nlpsolve.core.errors import InputError, Place, did_you_mean
 from nlpsolve.model import limits
 
 

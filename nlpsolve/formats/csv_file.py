@@ -6,7 +6,7 @@ import re
 from bisect import bisect_left
 from math import isfinite
 
-from nlpsolve.errors import InputError, Place, did_you_mean
+from nlpsolve.core.errors import InputError, Place, did_you_mean
 from nlpsolve.model.declarations import PlainNumbers
 from nlpsolve.model.formula import Located
 from nlpsolve.model.text import File, Text, shorten

@@ -9,7 +9,7 @@ from numbers import Number
 from os import PathLike
 from typing import TypeAlias
 
-from nlpsolve.errors import InputError, did_you_mean
+from nlpsolve.core.errors import InputError, did_you_mean
 from nlpsolve.model import limits
 from nlpsolve.model.text import File, Text, shorten
 from nlpsolve.model.tokens import plain

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from nlpsolve.errors import InputError, Place
+from nlpsolve.core.errors import InputError, Place
 from nlpsolve.model.text import File
 
 _MARKS = (

@@ -3,7 +3,7 @@
 import json
 import re
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.formats.document import Entries, Items, Node, too_deep
 from nlpsolve.model import limits
 from nlpsolve.model.text import File, Text

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from nlpsolve.errors import InputError, Place
+from nlpsolve.core.errors import InputError, Place
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.encoding import decode
 from nlpsolve.formats.nl_expression import ExpressionReader

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nlpsolve.errors import InputError, Place
+from nlpsolve.core.errors import InputError, Place
 
 HEADER_LINES = 10
 _FEWEST_NUMBERS = (3, 2, 2, 2, 2, 2, 2, 2, 3)

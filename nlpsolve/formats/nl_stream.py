@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from decimal import Decimal
 from typing import Any
 
-from nlpsolve.errors import InputError, Place
+from nlpsolve.core.errors import InputError, Place
 from nlpsolve.formats.nl_header import HEADER_LINES, Header
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from nlpsolve.errors import did_you_mean
+from nlpsolve.core.errors import did_you_mean
 from nlpsolve.formats.document import Entries, Items, Node, fold_key, spellings, too_deep
 from nlpsolve.model import limits
 from nlpsolve.model.text import File, Text, shorten

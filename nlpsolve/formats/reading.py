@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from nlpsolve.errors import InputError, Place
+from nlpsolve.core.errors import InputError, Place
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.data import DataReader
 from nlpsolve.formats.document import FromPython, Node

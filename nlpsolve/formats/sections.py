@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import isfinite
 
-from nlpsolve.errors import did_you_mean
+from nlpsolve.core.errors import did_you_mean
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.data import DataReader
 from nlpsolve.formats.document import (

@@ -2,8 +2,8 @@
 
 from math import isfinite
 
+from nlpsolve.core.result import Result, Status
 from nlpsolve.formats.nl_header import Header
-from nlpsolve.result import Result, Status
 
 RESULT_CODES: dict[Status, int] = {
     "optimal": 0,

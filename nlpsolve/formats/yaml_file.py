@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.formats.document import Entries, Items, Node, start_of, too_deep
 from nlpsolve.model import limits
 from nlpsolve.model.text import File, Text, shorten

@@ -8,10 +8,9 @@ import re
 import sys
 from collections.abc import Sequence
 
-from nlpsolve import __version__
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.version import BANNER
 
-BANNER = f"nlpsolve {__version__}"
 OPTIONS_VARIABLE = "nlpsolve_options"
 
 KEYWORDS = {

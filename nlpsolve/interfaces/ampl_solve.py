@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from nlpsolve.errors import InputError
-from nlpsolve.files import write_atomically
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.files import write_atomically
+from nlpsolve.core.progress import Observer, Progress
+from nlpsolve.core.settings import Settings
+from nlpsolve.core.version import BANNER
 from nlpsolve.formats.nl_header import read_header
 from nlpsolve.formats.sol import sol_text
-from nlpsolve.interfaces.ampl import BANNER
 from nlpsolve.loading import load
 from nlpsolve.methods.base import Column
-from nlpsolve.solver.progress import Observer, Progress
 from nlpsolve.solver.run import solve_model
-from nlpsolve.solver.settings import Settings
 
 
 class _Log(Observer):

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.interfaces.calls import Undefined, UserFunction, pattern_of, values_on
 from nlpsolve.interfaces.differences import Differences
 from nlpsolve.interfaces.problem import Constraint

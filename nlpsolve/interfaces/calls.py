@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.linalg.arrays import Array, Matrix, Pattern
 
 _DOMAIN_ERRORS = ("math domain error", "expected a positive", "expected a non", "expected a number")

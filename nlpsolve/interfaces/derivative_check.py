@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.interfaces.blocks import Block
 from nlpsolve.interfaces.calls import Undefined
 from nlpsolve.interfaces.differences import Differences

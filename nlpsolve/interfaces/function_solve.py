@@ -6,12 +6,12 @@ from time import perf_counter
 
 import numpy as np
 
-from nlpsolve.analysis.kkt import ACCEPTABLE
+from nlpsolve.core.result import SOLVED, Result
 from nlpsolve.interfaces.functions import FunctionProgram
 from nlpsolve.interfaces.problem import Problem
 from nlpsolve.linalg.arrays import largest
 from nlpsolve.loading import LoadedModel
-from nlpsolve.result import SOLVED, Result
+from nlpsolve.optimality.residuals import ACCEPTABLE
 
 
 def solve_problem(problem: Problem, solve: Callable[[LoadedModel], Result]) -> Result:

@@ -7,7 +7,8 @@ from math import inf
 
 import numpy as np
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.program import Point, Program
 from nlpsolve.interfaces.blocks import Block, Domain, are_sparse
 from nlpsolve.interfaces.calls import (
     Undefined,
@@ -20,7 +21,6 @@ from nlpsolve.interfaces.calls import (
 from nlpsolve.interfaces.differences import DIFFERENCE_ERROR
 from nlpsolve.interfaces.problem import Constraint, Problem
 from nlpsolve.linalg.arrays import DENSE_ENTRIES, Array, Matrix, Pattern, all_finite
-from nlpsolve.program import Point, Program
 
 
 class FunctionProgram(Program):

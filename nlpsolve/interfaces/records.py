@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from nlpsolve.errors import InputError, Place, did_you_mean
+from nlpsolve.core.errors import InputError, Place, did_you_mean
+from nlpsolve.core.program import Program
 from nlpsolve.formats.encoding import decode
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.program import Program
 
 _SHAPE = 'A record holds the point as {"variables": {"x": 1.5, "y": 2}}.'
 

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from nlpsolve.api import solve
+from nlpsolve.core.progress import Progress
+from nlpsolve.core.result import Result, Status
+from nlpsolve.core.settings import Settings
+from nlpsolve.interfaces.api import solve
 from nlpsolve.interfaces.functions import FunctionProgram
 from nlpsolve.interfaces.problem import Problem
 from nlpsolve.interfaces.scipy_problem import (
@@ -18,9 +21,6 @@ from nlpsolve.interfaces.scipy_problem import (
     with_arguments,
 )
 from nlpsolve.linalg.arrays import largest
-from nlpsolve.result import Result, Status
-from nlpsolve.solver.progress import Progress
-from nlpsolve.solver.settings import Settings
 
 STATUS_CODES: dict[Status, int] = {
     "optimal": 0,

@@ -11,9 +11,10 @@ from math import inf
 from time import perf_counter
 from typing import Any, TypeAlias
 
+from nlpsolve.core.program import Point, Program
+from nlpsolve.core.progress import Column as Column
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.methods.options import Options
-from nlpsolve.program import Point, Program
 
 Columns: TypeAlias = tuple[float | int | str, ...]
 
@@ -33,13 +34,6 @@ class Iterate:
     """One value for each of the method's `columns`."""
     is_convex: bool = False
     """Whether the factorization for this step showed positive curvature on the constraints."""
-
-
-@dataclass(frozen=True)
-class Column:
-    heading: str
-    format: str = ".1e"
-    width: int = 7
 
 
 class OutOfTime(Exception):

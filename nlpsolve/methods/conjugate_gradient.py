@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, largest, norm
 from nlpsolve.methods.base import Column, Context, Iterate, Iterates, Method
 from nlpsolve.methods.descent.region import moved
@@ -16,7 +17,6 @@ from nlpsolve.methods.descent.search import EXACT_SEARCHES, Rule, Trial, roundin
 from nlpsolve.methods.descent.stall import NO_PROGRESS, StallWatch
 from nlpsolve.methods.descent.stopping import PUBLISHED, SMALL_CHANGE, ChapterOptions
 from nlpsolve.methods.options import option
-from nlpsolve.program import Point, Program
 
 _STRONG_WOLFE = Rule(1e-4, -0.1, 0.1, interpolates=True, patience=10)
 

@@ -5,7 +5,7 @@ from dataclasses import Field, dataclass, field, fields
 from math import inf
 from typing import Any, TypeVar
 
-from nlpsolve.errors import InputError, did_you_mean
+from nlpsolve.core.errors import InputError, did_you_mean
 
 _SIDES = {"least": "at least", "above": "above", "below": "below"}
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}

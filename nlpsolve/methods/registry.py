@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from nlpsolve.errors import InputError, did_you_mean
+from nlpsolve.core.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
     from nlpsolve.methods.base import Method

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.model.functions import COMPARISONS, LOGIC, Numbers
 from nlpsolve.model.indexing import pick, ranks
 

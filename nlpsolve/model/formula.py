@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from nlpsolve.errors import InputError, Place
+from nlpsolve.core.errors import InputError, Place
 
 
 class Source(Protocol):

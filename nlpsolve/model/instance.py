@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlpsolve.errors import InputError, Place
+from nlpsolve.core.errors import InputError, Place
 from nlpsolve.model.declarations import Constraint, Model, Variable
 from nlpsolve.model.expression import Expression, Graph, Intermediate, Value
 from nlpsolve.model.formula import Located

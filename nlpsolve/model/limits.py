@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import RLock
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 
 FILE_BYTES = 200_000_000
 FORMULA_DEPTH = 200

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from nlpsolve.errors import InputError, did_you_mean
+from nlpsolve.core.errors import InputError, did_you_mean
 from nlpsolve.model.declarations import Data, Declaration, Model, PlainNumbers, Table
 from nlpsolve.model.formula import Formula, Reduction, Reference, names_in, walk
 

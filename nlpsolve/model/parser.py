@@ -14,7 +14,7 @@ No word is reserved: `if`, `in` or `sum` is a name wherever a name can stand.
 from collections.abc import Container
 from math import isinf
 
-from nlpsolve.errors import InputError, did_you_mean
+from nlpsolve.core.errors import InputError, did_you_mean
 from nlpsolve.model import functions, limits, syntax_errors
 from nlpsolve.model.formula import Chain, Clause, Formula, Number, Operation, Reduction, Reference
 from nlpsolve.model.text import Text, shorten

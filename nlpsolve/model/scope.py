@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.model import limits
 from nlpsolve.model.declarations import (
     Data,

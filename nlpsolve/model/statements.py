@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from math import isfinite
 
-from nlpsolve.errors import did_you_mean
+from nlpsolve.core.errors import did_you_mean
 from nlpsolve.model.declarations import Constraint, Declaration
 from nlpsolve.model.formula import Clause, Formula, Number, Reference
 from nlpsolve.model.functions import COMPARISONS, CONSTANT_SYNONYMS, CONSTANTS, FUNCTIONS

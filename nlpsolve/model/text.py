@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nlpsolve.errors import InputError, Place
+from nlpsolve.core.errors import InputError, Place
 
 
 @dataclass(slots=True, eq=False, repr=False)

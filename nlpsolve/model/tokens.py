@@ -4,7 +4,7 @@ import re
 from itertools import islice
 from unicodedata import normalize
 
-from nlpsolve.errors import Place
+from nlpsolve.core.errors import Place
 from nlpsolve.model.text import Text
 
 END = ""

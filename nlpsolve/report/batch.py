@@ -7,9 +7,9 @@ from pathlib import PurePath
 from nlpsolve.batch.baseline import SPARE_EVALUATIONS, Comparison
 from nlpsolve.batch.expectations import NOT_APPLICABLE, is_met
 from nlpsolve.batch.jobs import Record
+from nlpsolve.core.result import SOLVED
 from nlpsolve.report.blocks import Block, Cell, Marked, Table, status_cell
 from nlpsolve.report.text import counted, duration, number
-from nlpsolve.result import SOLVED
 
 
 def labels(records: Sequence[Record]) -> list[str]:

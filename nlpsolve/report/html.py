@@ -4,7 +4,7 @@ from base64 import b64encode
 from collections.abc import Iterable
 from html import escape
 
-from nlpsolve import __version__
+from nlpsolve.core.version import __version__
 from nlpsolve.report.blocks import Block, Cell, Table, marked
 from nlpsolve.report.text import printable
 

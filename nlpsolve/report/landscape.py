@@ -6,8 +6,8 @@ from time import perf_counter
 
 import numpy as np
 
+from nlpsolve.core.program import Program
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.program import Program
 
 _MOST_CELLS, _FEWEST_CELLS = 140, 20
 _SECONDS = 2.0

@@ -2,10 +2,10 @@
 
 from time import perf_counter
 
+from nlpsolve.core.progress import Observer, Progress
 from nlpsolve.methods.base import Column
 from nlpsolve.report.blocks import Marked, notes
 from nlpsolve.report.screen import Screen
-from nlpsolve.solver.progress import Observer, Progress
 
 _SHARED_HEADINGS = (
     f"{'iter':>5} {'objective':>14} {'violation':>9} {'stationarity':>12} {'step':>7}"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.loading import LoadedModel
-from nlpsolve.program import Point, Program
 from nlpsolve.report.blocks import SCREEN_ROWS, Block, Cell, Marked, Table, notes
 from nlpsolve.report.rows import chosen_rows, the_rest
 from nlpsolve.report.solution import limits

@@ -9,17 +9,17 @@ from nlpsolve.batch.baseline import Comparison
 from nlpsolve.batch.compare import Contender
 from nlpsolve.batch.jobs import Record
 from nlpsolve.batch.profiles import evaluation_cost, performance_profiles, time_cost
+from nlpsolve.core.program import Program
+from nlpsolve.core.result import Result
 from nlpsolve.loading import LoadedModel
-from nlpsolve.program import Program
 from nlpsolve.report import batch, html, plots
 from nlpsolve.report.blocks import PAGE_ROWS, Block, notes
 from nlpsolve.report.comparison import comparison_blocks
 from nlpsolve.report.model import size_in_words
 from nlpsolve.report.solution import solution_blocks
-from nlpsolve.report.sweep import sweep_blocks
+from nlpsolve.report.sweep_table import sweep_blocks
 from nlpsolve.report.text import counted
 from nlpsolve.report.typeset import typeset
-from nlpsolve.result import Result
 
 _MOST_RECORDS = 10_000
 _SWEEP_VARIABLES = 8

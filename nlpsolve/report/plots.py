@@ -14,13 +14,13 @@ from matplotlib.ticker import MaxNLocator
 from nlpsolve.batch.convergence import kkt_residual
 from nlpsolve.batch.jobs import Record
 from nlpsolve.batch.profiles import Profiles
+from nlpsolve.core.program import Program
+from nlpsolve.core.progress import Progress
+from nlpsolve.core.result import SOLVED
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.program import Program
 from nlpsolve.report.landscape import Landscape, sample
-from nlpsolve.report.sweep import change_in_words, moving_variables
+from nlpsolve.report.sweep_table import change_in_words, moving_variables
 from nlpsolve.report.text import printable
-from nlpsolve.result import SOLVED
-from nlpsolve.solver.progress import Progress
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """Okabe and Ito's palette, which readers with any colour vision can tell apart."""

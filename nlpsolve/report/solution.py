@@ -3,11 +3,11 @@
 import numpy as np
 
 from nlpsolve.batch.activity import Activity
-from nlpsolve.program import Program
+from nlpsolve.core.program import Program
+from nlpsolve.core.result import Result
 from nlpsolve.report.blocks import Block, Cell, Marked, Table, Tone, status_cell
 from nlpsolve.report.rows import chosen_rows, the_rest
 from nlpsolve.report.text import counted, duration, limit, number, residual
-from nlpsolve.result import Result
 
 
 def solution_blocks(program: Program, result: Result, most: int) -> list[Block]:

@@ -6,12 +6,12 @@ from time import perf_counter
 
 import numpy as np
 
-from nlpsolve.analysis.curvature import find_descent
-from nlpsolve.analysis.descent import project
-from nlpsolve.analysis.kkt import ACCEPTABLE, Measured
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Iterate, Method
 from nlpsolve.methods.options import Options
+from nlpsolve.optimality.curvature import find_descent
+from nlpsolve.optimality.escape import project
+from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
 from nlpsolve.solver.layers import Layers, has_outgrown_units
 from nlpsolve.solver.ledger import Ending, Ledger
 from nlpsolve.solver.lifting import lift

@@ -6,13 +6,13 @@ from time import perf_counter
 
 import numpy as np
 
-from nlpsolve.analysis.curvature import is_plateau
-from nlpsolve.analysis.kkt import Measured
+from nlpsolve.core.program import Program
 from nlpsolve.methods import sqp  # noqa: F401  # Loaded now, so as not to count as solving.
 from nlpsolve.methods.base import OutOfTime
 from nlpsolve.methods.options import build_options
 from nlpsolve.methods.registry import find_method
-from nlpsolve.program import Program
+from nlpsolve.optimality.curvature import is_plateau
+from nlpsolve.optimality.residuals import Measured
 from nlpsolve.solver.attempt import Attempt, Budget
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
 from nlpsolve.solver.start import nudged

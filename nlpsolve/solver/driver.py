@@ -7,21 +7,21 @@ from time import perf_counter
 
 import numpy as np
 
-from nlpsolve.analysis.kkt import KktCheck, Measured
-from nlpsolve.errors import InputError, NotApplicableError
+from nlpsolve.core.errors import InputError, NotApplicableError
+from nlpsolve.core.program import Point, Program
+from nlpsolve.core.progress import Observer
+from nlpsolve.core.result import Result, Status
+from nlpsolve.core.settings import DEFAULT_TOLERANCE, Settings
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.methods.base import Context, Method, OutOfTime
 from nlpsolve.methods.options import Options, build_options
 from nlpsolve.methods.registry import AUTO, find_method
-from nlpsolve.program import Point, Program
-from nlpsolve.result import Result, Status
+from nlpsolve.optimality.residuals import KktCheck, Measured
 from nlpsolve.solver.attempt import Attempt, Budget
 from nlpsolve.solver.auto import solve_automatically
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations, StoppedByObserver
 from nlpsolve.solver.messages import describe, named
-from nlpsolve.solver.progress import Observer
 from nlpsolve.solver.reformulations import Metered, WithoutFixed
-from nlpsolve.solver.settings import DEFAULT_TOLERANCE, Settings
 from nlpsolve.solver.start import defined_point_near
 
 AUTO_ITERATIONS = 20_000

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlpsolve.analysis.kkt import Measured
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import largest
 from nlpsolve.methods.ipm.restoration import least_violation
-from nlpsolve.program import Point
+from nlpsolve.optimality.residuals import Measured
 from nlpsolve.solver.ledger import Ledger
 from nlpsolve.solver.scaling import scale_at
 from nlpsolve.solver.start import nudged

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from nlpsolve.analysis.kkt import ACCEPTABLE, KktCheck, Measured
+from nlpsolve.core.program import Program
+from nlpsolve.core.progress import Observer, Progress
+from nlpsolve.core.result import Status
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Columns, Context, Method
-from nlpsolve.program import Program
-from nlpsolve.result import Status
-from nlpsolve.solver.progress import Observer, Progress
+from nlpsolve.optimality.residuals import ACCEPTABLE, KktCheck, Measured
 from nlpsolve.solver.reformulations import WithoutFixed
 
 HISTORY_VARIABLES = 100

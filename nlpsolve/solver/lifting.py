@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlpsolve.analysis.curvature import find_descent
-from nlpsolve.analysis.kkt import KktCheck, Measured
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.program import Point, Program
+from nlpsolve.optimality.curvature import find_descent
+from nlpsolve.optimality.residuals import KktCheck, Measured
 from nlpsolve.solver.ledger import Ledger
 from nlpsolve.solver.reformulations import Metered, Reformulation, WithoutFixed
 

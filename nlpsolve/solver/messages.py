@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from nlpsolve.analysis.curvature import has_curvature
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.program import Point
+from nlpsolve.optimality.curvature import has_curvature
 from nlpsolve.solver.ledger import Ending, Ledger
 
 MOST_NAMED = 5

@@ -6,8 +6,8 @@ interior for an interior point method, whose multipliers then grow without limit
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, Pattern
-from nlpsolve.program import Point
 from nlpsolve.solver.reformulations import Reformulation, WithoutFixed
 
 

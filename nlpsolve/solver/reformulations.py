@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, Pattern
 from nlpsolve.methods.base import Context
-from nlpsolve.program import Point, Program
 
 
 class Reformulation(Program):
@@ -56,8 +56,9 @@ class Metered(Reformulation):
         return super().evaluate(x)
 
     def differentiate(self, point: Point) -> tuple[Array, Array]:
-        self.counts["gradient"] += 1
-        return super().differentiate(point)
+        derivatives = super().differentiate(point)
+        self._count("gradient", point)
+        return derivatives
 
     def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
         """The objective's own Hessian is kept, since scaling and the first step both want it."""
@@ -65,11 +66,16 @@ class Metered(Reformulation):
         is_objective_only = not np.count_nonzero(multipliers)
         if is_objective_only and self._kept is not None and self._kept[0] is point:
             return weight * self._kept[1]
-        self.counts["hessian"] += 1
+        values = super().hessian_values(point, multipliers, 1.0 if is_objective_only else weight)
+        self._count("hessian", point)
         if not is_objective_only:
-            return super().hessian_values(point, multipliers, weight)
-        self._kept = point, super().hessian_values(point, multipliers)
-        return weight * self._kept[1]
+            return values
+        self._kept = point, values
+        return weight * values
+
+    def _count(self, kind: str, point: Point) -> None:
+        self.counts[kind] += 1 + point.source.probes
+        point.source.probes = 0
 
 
 class WithoutFixed(Reformulation):

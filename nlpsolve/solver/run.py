@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from nlpsolve.errors import InputError, did_you_mean
+from nlpsolve.core.errors import InputError, did_you_mean
+from nlpsolve.core.program import Program
+from nlpsolve.core.progress import Observer
+from nlpsolve.core.result import Result
+from nlpsolve.core.settings import Settings
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
-from nlpsolve.program import Program
-from nlpsolve.result import Result
 from nlpsolve.solver.driver import WarmStart, solve_program
-from nlpsolve.solver.progress import Observer
-from nlpsolve.solver.settings import Settings
 
 
 def solve_model(

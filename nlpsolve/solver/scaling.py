@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.program import Point, Program
 from nlpsolve.solver.reformulations import Scaled
 
 STEEPEST = 100.0

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nlpsolve.analysis.curvature import irregular
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.program import Point, Program
+from nlpsolve.optimality.curvature import irregular
 
 
 def defined_point_near(program: Program, x: Array) -> Point | None:

@@ -4,9 +4,9 @@ from math import inf
 
 import numpy as np
 
-from nlpsolve.analysis.kkt import ACCEPTABLE, KktCheck, Measured
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.program import Point
+from nlpsolve.optimality.residuals import ACCEPTABLE, KktCheck, Measured
 
 MOST_TRIMMED = 20
 FAR = 1e20

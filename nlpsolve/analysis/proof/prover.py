@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nlpsolve.analysis.active_set import ActiveSet, variable_sizes
-from nlpsolve.analysis.limits import describe
 from nlpsolve.analysis.proof.conditions import EQUAL, Conditions, Key
 from nlpsolve.analysis.proof.interval import Interval, NotProved
 from nlpsolve.analysis.proof.theorem import Argument, Minimizer, Singular, TooFar
-from nlpsolve.analysis.refit import check_for, refit
 from nlpsolve.analysis.verification import VERIFY_TOLERANCE
+from nlpsolve.core.limits import describe
+from nlpsolve.core.program import Program
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.limits import room_for_trees
-from nlpsolve.program import Program
+from nlpsolve.optimality.active_set import ActiveSet, variable_sizes
+from nlpsolve.optimality.multipliers import check_for, refit
 
 if TYPE_CHECKING:
     from nlpsolve.loading import LoadedModel

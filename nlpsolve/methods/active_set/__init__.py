@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from itertools import chain, repeat
 
+from nlpsolve.core.program import Program
 from nlpsolve.methods.active_set.directions import GradientSteps, HessianGradientSteps, NewtonSteps
 from nlpsolve.methods.active_set.iteration import ActiveSetRun
 from nlpsolve.methods.active_set.options import (
@@ -12,7 +13,6 @@ from nlpsolve.methods.active_set.options import (
 )
 from nlpsolve.methods.base import Column, Context, Iterate, Iterates, Method, takes_dense
 from nlpsolve.methods.descent.stopping import PUBLISHED
-from nlpsolve.program import Program
 
 _PAPER = PUBLISHED | {
     "step_control": "fixed",

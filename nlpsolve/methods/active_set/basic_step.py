@@ -6,12 +6,12 @@ from math import inf, sqrt
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.linalg.goldfarb_idnani import Active, QpSolution
 from nlpsolve.methods.active_set.options import ActiveSetOptions
 from nlpsolve.methods.base import Context
 from nlpsolve.methods.descent.region import Limits, Region
-from nlpsolve.program import Point
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from math import inf
 
 import numpy as np
 
+from nlpsolve.core.program import Program
 from nlpsolve.linalg.arrays import Array, norm
 from nlpsolve.linalg.convexify import convex_inverse_factor
 from nlpsolve.methods.active_set.basic_step import BasicStep, Step
@@ -18,7 +19,6 @@ from nlpsolve.methods.active_set.options import (
 )
 from nlpsolve.methods.descent.search import Trial
 from nlpsolve.methods.descent.second_derivatives import HessianSource, hessian_product
-from nlpsolve.program import Program
 
 _LONGEST = 1e30
 

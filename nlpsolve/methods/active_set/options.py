@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 from nlpsolve.methods.descent.search import EXACT_SEARCHES, MOST_TRIALS, Rule
 from nlpsolve.methods.descent.stopping import ChapterOptions
 from nlpsolve.methods.options import option

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, norm
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.base import Context
 from nlpsolve.methods.descent.region import Limits, Region, moved, values_at
-from nlpsolve.program import Point
 
 _MOST_CORRECTIONS = 12
 _FAST = 0.1

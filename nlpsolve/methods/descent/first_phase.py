@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import EPSILON, largest, norm
 from nlpsolve.methods.base import Context
 from nlpsolve.methods.descent.region import Limits, moved, values_at
 from nlpsolve.methods.descent.stall import StallWatch
-from nlpsolve.program import Point
 
 NO_FEASIBLE_POINT = "the first phase could not reduce the violation any further"
 _MOST_LEAPS = 15

@@ -8,10 +8,10 @@ from math import inf
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, dense, largest, norm
 from nlpsolve.linalg.goldfarb_idnani import Active, QpSolution, solve_qp
 from nlpsolve.methods.base import Context
-from nlpsolve.program import Point, Program
 
 
 def values_at(point: Point) -> Array:

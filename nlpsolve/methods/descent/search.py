@@ -10,8 +10,8 @@ from functools import cached_property
 from math import inf, isfinite, nan
 from typing import TypeVar
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.program import Point
 
 EXACT_SEARCHES = ("bisection", "secant")
 MOST_TRIALS = 80

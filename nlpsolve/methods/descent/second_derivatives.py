@@ -4,10 +4,10 @@ from math import sqrt
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import EPSILON, Array, dense, finite_part, largest
 from nlpsolve.linalg.quasi_newton import damped_bfgs
 from nlpsolve.methods.descent.region import moved
-from nlpsolve.program import Point, Program
 
 
 class HessianSource:

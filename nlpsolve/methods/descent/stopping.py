@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from nlpsolve.core.program import Point
 from nlpsolve.methods.options import Options, option
-from nlpsolve.program import Point
 
 SMALL_CHANGE = "the objective changed by no more than objective_change, which is the paper's test"
 PUBLISHED = {"scaling": False, "stopping": "paper"}

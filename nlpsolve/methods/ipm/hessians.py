@@ -5,11 +5,11 @@ from collections import deque
 
 import numpy as np
 
-from nlpsolve.errors import NotApplicableError
+from nlpsolve.core.errors import NotApplicableError
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, Pattern, finite_part
 from nlpsolve.linalg.quasi_newton import damped_bfgs, damped_target
 from nlpsolve.methods.base import DENSE_VARIABLES
-from nlpsolve.program import Point, Program
 
 BFGS_VARIABLES = 300
 

@@ -1,7 +1,7 @@
 """Shift the Hessian until Newton's step leads to a minimum: Wächter and Biegler's algorithm IC."""
 
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.linalg.kkt import Inertia
+from nlpsolve.linalg.saddle_point import Inertia
 from nlpsolve.methods.ipm.interior import State
 from nlpsolve.methods.ipm.newton import NewtonSystem
 

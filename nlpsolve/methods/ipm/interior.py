@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import EPSILON, Array, largest, norm
-from nlpsolve.program import Point, Program
 
 DAMPING = 1e-5
 """A linear term, times mu, that keeps a variable with one bound from drifting off to infinity."""

@@ -4,6 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from nlpsolve.core.program import Program
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Context, Iterate, Iterates
 from nlpsolve.methods.ipm.barrier import choose_barrier
@@ -16,7 +17,6 @@ from nlpsolve.methods.ipm.options import IpmOptions
 from nlpsolve.methods.ipm.restoration import Restoration
 from nlpsolve.methods.ipm.starting import WARM_MU, first_state, fit_multipliers, warm_state
 from nlpsolve.methods.ipm.step_rules import dual_length, primal_direction
-from nlpsolve.program import Program
 
 MOST_RETRIES = 5
 SHORT_STEP, MOST_SHORT_STEPS = 0.01, 10

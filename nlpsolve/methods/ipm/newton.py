@@ -4,7 +4,7 @@ import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite
 from nlpsolve.linalg.factorizations import ACCURATE
-from nlpsolve.linalg.kkt import Inertia, KktSystem
+from nlpsolve.linalg.saddle_point import Inertia, KktSystem
 from nlpsolve.methods.ipm.interior import Direction, Layout, State
 
 ROUGH = 1e-4

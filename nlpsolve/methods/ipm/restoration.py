@@ -9,12 +9,12 @@ from math import sqrt
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import EPSILON, Array, Pattern, finite_part, largest
 from nlpsolve.methods.ipm.inertia import InertiaCorrection
 from nlpsolve.methods.ipm.interior import Direction, Layout, State, step_to_boundary
 from nlpsolve.methods.ipm.newton import NewtonSystem
 from nlpsolve.methods.ipm.starting import first_state
-from nlpsolve.program import Point
 
 STATIONARY = 1e-8
 """The violation's slope, relative to the violation, at which it counts as minimized."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.linalg.kkt import Inertia
+from nlpsolve.linalg.saddle_point import Inertia
 from nlpsolve.methods.base import Iterate
 from nlpsolve.methods.ipm.interior import Layout, State
 from nlpsolve.methods.ipm.newton import ROUGH, NewtonSystem
-from nlpsolve.program import Point
 
 WARM_MU = 1e-6
 LARGEST_FIRST_MULTIPLIER = 1e3

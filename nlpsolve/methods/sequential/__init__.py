@@ -1,10 +1,10 @@
 """The barrier and penalty methods: sequences of problems without constraints (3.6.1, 3.6.2)."""
 
+from nlpsolve.core.program import Program
 from nlpsolve.methods.base import Column, Method, takes_dense
 from nlpsolve.methods.descent.stopping import PUBLISHED
 from nlpsolve.methods.sequential.options import BarrierOptions, PenaltyOptions
 from nlpsolve.methods.sequential.sequences import barrier_iterates, penalty_iterates
-from nlpsolve.program import Program
 
 _COLUMNS = Column("pass", "d", 4), Column("rho"), Column("alpha")
 

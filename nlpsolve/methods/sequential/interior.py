@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.methods.base import Context
 from nlpsolve.methods.descent.first_phase import first_phase
 from nlpsolve.methods.descent.region import Limits, moved, values_at
-from nlpsolve.program import Point
 
 
 def is_interior(point: Point, limits: Limits) -> bool:

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import largest
 from nlpsolve.methods.base import Context, Iterate, Iterates
 from nlpsolve.methods.descent.region import Limits, values_at
@@ -14,7 +15,6 @@ from nlpsolve.methods.sequential.interior import is_interior, move_inside
 from nlpsolve.methods.sequential.options import BarrierOptions, PenaltyOptions
 from nlpsolve.methods.sequential.subproblem import Descent, NewtonDescent
 from nlpsolve.methods.sequential.terms import Barrier, Penalty, tilt_towards
-from nlpsolve.program import Point, Program
 
 _MOST_STEPS = 500
 """After this many steps a minimization is left unfinished, and the next one takes over."""

@@ -7,6 +7,7 @@ from math import inf, isfinite
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, largest, norm
 from nlpsolve.linalg.convexify import convex_inverse_factor
 from nlpsolve.methods.base import Context
@@ -15,7 +16,6 @@ from nlpsolve.methods.descent.search import Rule, Trial, rounding, search
 from nlpsolve.methods.descent.second_derivatives import HessianSource
 from nlpsolve.methods.descent.stall import StallWatch
 from nlpsolve.methods.sequential.terms import Barrier, Penalty
-from nlpsolve.program import Point
 
 _ARMIJO_WOLFE = Rule(1e-4, -inf, 0.9, interpolates=True, patience=3)
 

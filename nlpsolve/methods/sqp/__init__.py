@@ -3,12 +3,12 @@
 They differ in how the Hessian is held (`hessians`) and in which full steps pass (`acceptance`).
 """
 
+from nlpsolve.core.program import Program
 from nlpsolve.methods.base import Column, Context, Iterate, Iterates, Method, takes_dense
 from nlpsolve.methods.sqp.acceptance import Monotone, Plain, VariantA, VariantB
 from nlpsolve.methods.sqp.hessians import CholeskyFactor, InverseFactor, choose_hessian
 from nlpsolve.methods.sqp.loop import SqpLoop
 from nlpsolve.methods.sqp.options import FactorizedOptions, NonmonotoneOptions, SqpOptions
-from nlpsolve.program import Program
 
 
 def _sqp(program: Program, start: Iterate, options: SqpOptions, context: Context) -> Iterates:

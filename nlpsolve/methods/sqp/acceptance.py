@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import largest
 from nlpsolve.methods.sqp.merit import Merit
 from nlpsolve.methods.sqp.options import NonmonotoneOptions
 from nlpsolve.methods.sqp.subproblem import Step
-from nlpsolve.program import Point
 
 
 @dataclass(frozen=True, slots=True)

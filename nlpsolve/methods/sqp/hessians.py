@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg import quasi_newton
 from nlpsolve.linalg.arrays import Array, all_finite, dense, finite_part
 from nlpsolve.linalg.convexify import convex_inverse_factor, inverse_cholesky
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.sqp.options import LineSearchOptions
 from nlpsolve.methods.sqp.subproblem import Factor
-from nlpsolve.program import Point, Program
 
 
 class Hessian(ABC):

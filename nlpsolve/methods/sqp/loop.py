@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, dense, largest, norm
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.base import Context, Iterate, Iterates
@@ -13,7 +14,6 @@ from nlpsolve.methods.sqp.options import LineSearchOptions
 from nlpsolve.methods.sqp.safeguards import Safeguards
 from nlpsolve.methods.sqp.search import Accepted, LineSearch
 from nlpsolve.methods.sqp.subproblem import Step, Subproblem
-from nlpsolve.program import Point, Program
 
 INCONSISTENT = "the linearized constraints are inconsistent"
 NO_BETTER_POINT = "the line search found no better point"

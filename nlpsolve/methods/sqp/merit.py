@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.sqp.options import LineSearchOptions
 from nlpsolve.methods.sqp.subproblem import Step
-from nlpsolve.program import Point, Program
 
 MARGIN = 1.5
 """How far above its multiplier a weight is kept."""

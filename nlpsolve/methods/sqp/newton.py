@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, dense
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.sqp.subproblem import Step
-from nlpsolve.program import Point, Program
 
 LARGEST_SYSTEM = 60
 WORST_CONDITION = 1e9

@@ -2,13 +2,13 @@
 
 from math import inf
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import largest, norm
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.sqp.merit import Merit
 from nlpsolve.methods.sqp.options import LineSearchOptions
 from nlpsolve.methods.sqp.search import Accepted
 from nlpsolve.methods.sqp.subproblem import Step, Subproblem
-from nlpsolve.program import Point
 
 OVERREACH = 10
 """No trial is further away than this many radii."""

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import EPSILON, Array, largest
 from nlpsolve.methods.sqp.acceptance import FullStep, Monotone
 from nlpsolve.methods.sqp.merit import Merit
 from nlpsolve.methods.sqp.options import LineSearchOptions
 from nlpsolve.methods.sqp.subproblem import Step, Subproblem
-from nlpsolve.program import Point
 
 MOST_TRIALS = 40
 MOST_CORRECTIONS = 3

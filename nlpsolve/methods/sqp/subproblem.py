@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, dense
 from nlpsolve.linalg.goldfarb_idnani import Active, solve_qp
 from nlpsolve.methods.base import Context
-from nlpsolve.program import Point
 
 MOST_SOFT_ROWS = 500
 """Each adds a variable to a dense QP. With more, the driver's sparse repair takes over."""

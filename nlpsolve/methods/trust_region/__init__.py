@@ -1,11 +1,11 @@
 """Yamashita's two-phase trust-region SQP method, which needs no penalty function."""
 
+from nlpsolve.core.program import Program
 from nlpsolve.methods.base import Column, Context, Iterate, Iterates, Method, takes_dense
 from nlpsolve.methods.trust_region.feasibility_phase import feasibility_phase
 from nlpsolve.methods.trust_region.objective_phase import objective_phase
 from nlpsolve.methods.trust_region.options import TrustRegionOptions
 from nlpsolve.methods.trust_region.state import State
-from nlpsolve.program import Program
 
 
 def _iterates(

@@ -1,5 +1,6 @@
 """Phase 1: SQP steps, searched on the violation alone, until the point is inside the tube."""
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import largest, norm
 from nlpsolve.methods.base import Iterates
 from nlpsolve.methods.descent.first_phase import Leaps
@@ -8,7 +9,6 @@ from nlpsolve.methods.descent.search import rounding
 from nlpsolve.methods.descent.stall import StallWatch
 from nlpsolve.methods.trust_region.state import State
 from nlpsolve.methods.trust_region.subproblems import Step, Subproblems, widened
-from nlpsolve.program import Point
 
 
 def feasibility_phase(state: State) -> Iterates:

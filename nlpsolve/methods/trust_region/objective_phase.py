@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import count
 from math import inf
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import largest
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.methods.base import Iterates
@@ -19,7 +20,6 @@ from nlpsolve.methods.trust_region.subproblems import (
     linear_multipliers,
     widened,
 )
-from nlpsolve.program import Point
 
 _LONG_PHASE = 10
 """After this many steps, the fall of the objective may be owed to the width of the tube."""

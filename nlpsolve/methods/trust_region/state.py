@@ -2,6 +2,7 @@
 
 from math import inf
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import EPSILON, largest, norm
 from nlpsolve.methods.base import Context, Iterate
 from nlpsolve.methods.descent.correction import correct, feasibility_noise
@@ -9,7 +10,6 @@ from nlpsolve.methods.descent.region import Limits, values_at
 from nlpsolve.methods.descent.second_derivatives import HessianSource
 from nlpsolve.methods.trust_region.options import TrustRegionOptions
 from nlpsolve.methods.trust_region.subproblems import Step, Subproblems
-from nlpsolve.program import Point
 
 _WIDEST_TUBE = 1.0
 

@@ -6,13 +6,13 @@ from math import sqrt
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, largest, norm
 from nlpsolve.linalg.convexify import convex_inverse_factor
 from nlpsolve.linalg.goldfarb_idnani import Active, QpSolution
 from nlpsolve.methods.base import Context
 from nlpsolve.methods.descent.region import Limits, Region
 from nlpsolve.methods.trust_region.options import TrustRegionOptions
-from nlpsolve.program import Point
 
 _LARGEST_RADIUS = 1e25
 

@@ -4,7 +4,7 @@ import os
 import stat
 from pathlib import Path
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

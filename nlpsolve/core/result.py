@@ -8,8 +8,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from nlpsolve.core.progress import Progress
 from nlpsolve.linalg.arrays import Array, all_finite
-from nlpsolve.solver.progress import Progress
 
 SCHEMA = 1
 

@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from nlpsolve.analysis.curvature import irregular
-from nlpsolve.analysis.kkt import KktCheck, Measured
-from nlpsolve.analysis.limits import StackedRows, name_some, stacked_limits, stacked_values
+from nlpsolve.core.limits import StackedRows, name_some, stacked_limits, stacked_values
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, Pattern, largest
 from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
-from nlpsolve.program import Point
+from nlpsolve.optimality.curvature import irregular
+from nlpsolve.optimality.residuals import KktCheck, Measured
 
 _DENSE_SIZE = 1000
 _COMPARABLE = 100

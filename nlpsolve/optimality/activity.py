@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlpsolve.analysis.kkt import KktCheck, Measured
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.program import Point
+from nlpsolve.optimality.residuals import KktCheck, Measured
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
+from nlpsolve.core.program import Program
+from nlpsolve.core.progress import Observer, Progress
+from nlpsolve.core.result import Result
+from nlpsolve.core.settings import Settings
 from nlpsolve.interfaces.problem import Problem
 from nlpsolve.interfaces.records import read_record
 from nlpsolve.loading import LoadedModel, load
-from nlpsolve.program import Program
-from nlpsolve.result import Result
-from nlpsolve.solver.progress import Observer, Progress
 from nlpsolve.solver.run import solve_model
-from nlpsolve.solver.settings import Settings
 
 
 def solve(
@@ -141,7 +141,7 @@ def _explanations(
         return sensitivity(model, result).to_record()
     if result.status != "infeasible":
         return {}
-    from nlpsolve.interfaces.explaining import explain_infeasibility
+    from nlpsolve.analysis.infeasibility import explain_infeasibility
 
     time_limit = settings.over(Settings.from_mapping(model.options)).time_limit
     conflict = explain_infeasibility(model.program, result, time_limit)

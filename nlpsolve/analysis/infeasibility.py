@@ -1,12 +1,12 @@
-"""Gives the conflict search its solver, which analysis/ cannot import without a cycle."""
+"""Runs the conflict search for an infeasible result, within what is left of the time."""
 
 from time import perf_counter
 
 from nlpsolve.analysis.conflict import Conflict, find_conflict
-from nlpsolve.program import Program
-from nlpsolve.result import Result
+from nlpsolve.core.program import Program
+from nlpsolve.core.result import Result
+from nlpsolve.core.settings import Settings
 from nlpsolve.solver.driver import solve_program
-from nlpsolve.solver.settings import Settings
 
 CONFLICT_SECONDS = 10.0
 _TRIAL_ITERATIONS = 500

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlpsolve.analysis.activity import Activity, move_sizes
-from nlpsolve.analysis.kkt import KktCheck, Measured
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, largest
-from nlpsolve.program import Point, Program
+from nlpsolve.optimality.activity import Activity, move_sizes
+from nlpsolve.optimality.residuals import KktCheck, Measured
 
 DENSE_VARIABLES, DENSE_ENTRIES = 500, 5_000_000
 MOST_AXES = 12
@@ -115,7 +115,7 @@ def _shortest_step(
     if not is_large(point.program):
         step: Array = np.linalg.lstsq(pattern.dense(values), changes, rcond=1e-12)[0]
         return step
-    from nlpsolve.linalg.kkt import Inertia, KktSystem
+    from nlpsolve.linalg.saddle_point import Inertia, KktSystem
 
     system = KktSystem(Pattern.empty(size), pattern)
     softness = np.where(is_row_held, 1e-12, 1.0)

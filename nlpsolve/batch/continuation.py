@@ -9,8 +9,8 @@ import numpy as np
 from nlpsolve.batch.activity import Activity
 from nlpsolve.batch.jobs import Record, SolveJob, failure_record, with_effort_of
 from nlpsolve.batch.runner import Allow, Failure, Runner
-from nlpsolve.program import Program
-from nlpsolve.result import SOLVED, Result
+from nlpsolve.core.program import Program
+from nlpsolve.core.result import SOLVED, Result
 
 
 def evenly_spaced(first: float, last: float, count: int) -> list[float]:

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nlpsolve.analysis.activity import Activity, classify, move_sizes
-from nlpsolve.analysis.descent import Suspect, descend, descend_steeply, is_large
-from nlpsolve.analysis.kkt import KktCheck, Measured
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense, largest
 from nlpsolve.linalg.convexify import split_space
-from nlpsolve.program import Point, Program
+from nlpsolve.optimality.activity import Activity, classify, move_sizes
+from nlpsolve.optimality.escape import Suspect, descend, descend_steeply, is_large
+from nlpsolve.optimality.residuals import KktCheck, Measured
 
 DIFFERENCED_VARIABLES = 50
 """Without a Hessian, up to this many extra gradients are spent on the check."""
@@ -137,7 +137,7 @@ def _sparse_directions(
     check: KktCheck, point: Point, values: Array, activity: Activity
 ) -> Iterator[Suspect]:
     """Shift the Hessian until the inertia is right; inverse iteration then finds the direction."""
-    from nlpsolve.linalg.kkt import Inertia, KktSystem
+    from nlpsolve.linalg.saddle_point import Inertia, KktSystem
 
     program, pattern = check.program, check.program.hessian_pattern
     assert pattern is not None

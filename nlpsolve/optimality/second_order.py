@@ -4,9 +4,9 @@ from enum import Enum, auto
 
 import numpy as np
 
-from nlpsolve.analysis.active_set import ActiveSet
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense, largest
 from nlpsolve.linalg.convexify import split_space
+from nlpsolve.optimality.active_set import ActiveSet
 
 _DENSE_VARIABLES = 500
 _MOST_WORK = 2e9

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from nlpsolve.batch.jobs import Record
+from nlpsolve.core.result import SOLVED
 from nlpsolve.report.blocks import Block, Cell, Marked, Table, status_cell
 from nlpsolve.report.text import counted, listed, number
-from nlpsolve.result import SOLVED
 
 _CANDIDATES = 1000
 

@@ -37,7 +37,7 @@ class Site:
         return "zero wins" if self.zero_wins else "arrays"
 
 
-class Sweep:
+class Evaluator:
     """The terms' values (order 0), first derivatives (1) or weighted second derivatives (2)."""
 
     def __init__(self, groups: list[Group], order: int) -> None:

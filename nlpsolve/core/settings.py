@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
 
-from nlpsolve.errors import InputError
+from nlpsolve.core.errors import InputError
 
 DEFAULT_TOLERANCE = 1e-8
 

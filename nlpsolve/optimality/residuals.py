@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import EPSILON, Array, all_finite, dense, largest
 from nlpsolve.linalg.goldfarb_idnani import solve_qp
-from nlpsolve.program import Point, Program
 
 ACCEPTABLE = 100
 """Residuals within this many tolerances are `acceptable` once no progress is possible."""

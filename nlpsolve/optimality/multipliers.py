@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nlpsolve.analysis.active_set import ActiveSet, variable_sizes
-from nlpsolve.analysis.kkt import KktCheck, Measured
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, Pattern, largest
-from nlpsolve.linalg.kkt import KktSystem
-from nlpsolve.program import Point, Program
+from nlpsolve.linalg.saddle_point import KktSystem
+from nlpsolve.optimality.active_set import ActiveSet, variable_sizes
+from nlpsolve.optimality.residuals import KktCheck, Measured
 
 _MOST_STEPS = 40
 _LEAST_WEIGHT = 1e-8

@@ -113,6 +113,8 @@ class Point:
         self.objective, self.constraints = objective, constraints
         self.source = source
         """Whatever the program wants back when it is asked for derivatives here."""
+        self.probes = 0
+        """How often a derivative was evaluated beside this point, to find its limit here."""
         self._first: tuple[Array, Array] | None = None
         self._jacobian: Matrix = None
         self._violations: Array | None = None

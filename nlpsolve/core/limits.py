@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, Pattern
-from nlpsolve.program import Point, Program
 
 _NAMES_SHOWN = 5
 

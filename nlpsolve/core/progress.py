@@ -3,7 +3,15 @@
 from dataclasses import dataclass
 
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.methods.base import Column
+
+
+@dataclass(frozen=True)
+class Column:
+    """One of a method's own columns in the log."""
+
+    heading: str
+    format: str = ".1e"
+    width: int = 7
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,1 @@
+"""What every part shares: the program, its result, the settings and the errors."""
