@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import fields
 
 from nlpsolve.core.errors import InputError, did_you_mean
+from nlpsolve.core.options import build_options
 from nlpsolve.core.settings import Settings
-from nlpsolve.methods.options import build_options
 from nlpsolve.methods.registry import AUTO, METHOD_NAMES, find_method
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.text import Text, shorten

@@ -8,8 +8,8 @@ import yaml
 from method_runs import PROBLEMS, Watched, model, run, shipped
 
 from nlpsolve.core.errors import NotApplicableError
+from nlpsolve.core.iteration import Context, Iterate
 from nlpsolve.loading import load
-from nlpsolve.methods.base import Context, Iterate
 from nlpsolve.methods.registry import find_method
 from nlpsolve.solver.driver import WarmStart
 

@@ -7,8 +7,8 @@ from method_runs import Watched, model, run, shipped
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.progress import Observer
 from nlpsolve.core.settings import Settings
+from nlpsolve.globalization.merit import MeritSearch
 from nlpsolve.loading import load
-from nlpsolve.methods.sqp.search import LineSearch
 from nlpsolve.optimality.residuals import KktCheck
 from nlpsolve.solver.driver import WarmStart, solve_program
 
@@ -136,7 +136,7 @@ def test_a_moved_start_is_announced():
 
 
 def test_auto_carries_on_after_a_stall_and_counts_everything(monkeypatch):
-    monkeypatch.setattr(LineSearch, "_is_enough", lambda *arguments: False)
+    monkeypatch.setattr(MeritSearch, "_is_enough", lambda *arguments: False)
     program = Watched(shipped("examples/hs71"))
     result = run(program, "auto")
     assert (result.status, result.methods_tried) == ("optimal", ("sqp", "ipm"))

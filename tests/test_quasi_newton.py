@@ -54,7 +54,10 @@ def test_factors_match_their_twins(family, phi, seed):
 @given(seeds)
 def test_damping_keeps_the_matrix_positive_definite(seed):
     _, matrix, s, y = case(seed)
-    eta, updated = qn.damped_target(s, y, matrix @ s), qn.damped_bfgs(matrix, s, y)
+    eta = qn.damped_target(s, y, matrix @ s)
+    updated = matrix + sum(
+        sigma * np.outer(w, w) for w, sigma in qn.broyden_terms(s, eta, matrix @ s)
+    )
     assert s @ eta >= 0.2 * (s @ matrix @ s) * (1 - 1e-12)
     assert updated @ s == pytest.approx(eta)
     assert np.linalg.eigvalsh(updated)[0] > 0

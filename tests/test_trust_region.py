@@ -7,12 +7,10 @@ import pytest
 from method_runs import model, run, shipped
 from scipy.optimize import linprog
 
-from nlpsolve.methods.base import Context, Iterate
-from nlpsolve.methods.descent.region import Limits
-from nlpsolve.methods.trust_region.objective_phase import objective_phase
-from nlpsolve.methods.trust_region.options import TrustRegionOptions
-from nlpsolve.methods.trust_region.state import State
-from nlpsolve.methods.trust_region.subproblems import blend, linear_multipliers
+from nlpsolve.core.iteration import Context, Iterate
+from nlpsolve.methods.trust_region import Phases, TrustRegionOptions, linear_step
+from nlpsolve.subproblems.estimates import kkt_residual
+from nlpsolve.subproblems.qp import Region
 
 OPTIMA = {"pierre_lowe/b": 1 / 9, "examples/hs71": 17.0140173, "papers/maratos": -1}
 PUBLISHED = {"inconsistent": "enlarge", "correction": False, "guard": False}
@@ -26,7 +24,7 @@ def paper(name, **settings):
 def state_at(program, x, target, **options):
     point = program.evaluate(np.array(x, dtype=float))
     start = Iterate(point, np.zeros(program.constraint_count))
-    state = State(start, TrustRegionOptions(**options), Context(1e-8))
+    state = Phases(start, TrustRegionOptions(**options), Context(1e-8))
     state.begin_pass(target)
     return state
 
@@ -76,9 +74,9 @@ def test_phase_1_steps_off_a_feasible_point():
 def test_phase_2_descends_inside_the_tube_and_the_trust_region(name, start, options):
     state = state_at(shipped(name), start, target=0.05, hessian="identity", **options)
     before, radius, steps = state.point, state.tangential_radius, 0
-    for iterate in objective_phase(state):
+    for iterate in state.objective():
         assert iterate.point.objective <= before.objective
-        assert state.limits.violation(iterate.point) < 0.05
+        assert iterate.point.violation < 0.05
         assert options != PUBLISHED or iterate.step <= radius * (1 + 1e-12)
         before, radius, steps = iterate.point, state.tangential_radius, steps + 1
     assert steps >= 2
@@ -90,12 +88,12 @@ def test_phase_2_descends_inside_the_tube_and_the_trust_region(name, start, opti
 def test_blend_keeps_half_the_predicted_decrease(seed):
     generator, program = np.random.default_rng(seed), shipped("examples/hs71")
     radius = 10 ** generator.uniform(-2, 0)
-    problems = state_at(program, generator.uniform(2, 4, 4), 1e3, **PUBLISHED).subproblems()
+    problems = state_at(program, generator.uniform(2, 4, 4), 1e3, **PUBLISHED).model()
     tangential, newton = problems.tangential(radius).vector, problems.newton(radius).vector
-    step = blend(problems, tangential, newton)
+    step = problems.blend(tangential, newton)
     assert problems.region.matrix[1] @ tangential == pytest.approx(0, abs=1e-12)
     assert problems.region.excess(newton) == pytest.approx(0, abs=1e-9)
-    assert problems.model(step) <= problems.model(tangential) / 2 < 0
+    assert problems.change(step) <= problems.change(tangential) / 2 < 0
     assert np.abs(step).max() <= radius * (1 + 1e-12)
 
 
@@ -106,38 +104,37 @@ def test_blend_keeps_half_the_predicted_decrease(seed):
 )
 def test_radius_follows_the_agreement_with_the_model(minimize, radius):
     state = state_at(model(minimize, {"x": 0}), [0], 1e-9, **PUBLISHED)
-    assert next(objective_phase(state)).point.x == pytest.approx([1])
+    assert next(state.objective()).point.x == pytest.approx([1])
     assert state.tangential_radius == radius
 
 
 def test_a_step_that_leaves_the_tube_is_refused_or_corrected():
     program = model("-y", {"x": 1, "y": 0}, ["x^2 + y^2 == 1"])
     published = state_at(program, [1, 0], 1e-3, hessian="objective", **PUBLISHED)
-    assert next(objective_phase(published)).step == pytest.approx(1 / 32)  # (1/32)² < 1e-3
-    assert next(objective_phase(state_at(program, [1, 0], 1e-3, hessian="objective"))).step > 0.4
+    assert next(published.objective()).step == pytest.approx(1 / 32)  # (1/32)² < 1e-3
+    assert next(state_at(program, [1, 0], 1e-3, hessian="objective").objective()).step > 0.4
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_lp_agrees_with_a_simplex_solver(seed):
     program = shipped("examples/hs71")
     point = program.evaluate(np.random.default_rng(seed).uniform(1, 5, 4))
-    limits = Limits.of(program)
-    solution = linear_multipliers(point, limits, 1e-4, (), Context(1e-8))
-    box = limits.tangent_region(point).boxed(1.0)
+    solution = linear_step(point, 1e-4, (), Context(1e-8))
+    box = Region.tangent(point, Context(1e-8)).boxed(1.0)
     product, sphere = box.matrix
-    bounds = np.column_stack((box.lower, box.upper))[2:]
-    expected = linprog(point.gradient, [-product], [-box.lower[0]], [sphere], [0], bounds)
-    assert point.gradient @ solution.step == pytest.approx(expected.fun)
+    bounds = np.column_stack((box.limits.lower, box.limits.upper))[2:]
+    expected = linprog(point.gradient, [-product], [-box.limits.lower[0]], [sphere], [0], bounds)
+    assert point.gradient @ solution.vector == pytest.approx(expected.fun)
     prices = [-expected.ineqlin.marginals[0], expected.eqlin.marginals[0]]
     assert solution.multipliers == pytest.approx(prices, abs=1e-6)
 
 
 def test_lp_value_of_zero_means_a_kkt_point():
     program = shipped("pierre_lowe/rs")
-    point, limits = program.evaluate(np.array([0.0, 1, 2, -1])), Limits.of(program)
-    solution = linear_multipliers(point, limits, 1e-3, (), Context(1e-8))
-    assert point.gradient @ solution.step == pytest.approx(0, abs=1e-9)
-    assert limits.residual(point, solution.multipliers) < 1e-9
+    point = program.evaluate(np.array([0.0, 1, 2, -1]))
+    solution = linear_step(point, 1e-3, (), Context(1e-8))
+    assert point.gradient @ solution.vector == pytest.approx(0, abs=1e-9)
+    assert kkt_residual(point, solution.multipliers) < 1e-9
 
 
 def test_radius_is_enlarged_until_the_constraints_can_be_met():

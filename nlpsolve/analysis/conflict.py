@@ -13,11 +13,9 @@ from typing import Any, Literal
 import numpy as np
 
 from nlpsolve.analysis.elastic import ElasticProgram
-from nlpsolve.core.limits import stacked_limits, stacked_values
 from nlpsolve.core.program import Program
 from nlpsolve.core.result import Result, strict_json
-from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.optimality.curvature import irregular
+from nlpsolve.linalg.arrays import Array, irregular, largest
 
 Side = Literal["lower", "upper", "equal"]
 _RELATIONS = {"lower": ">=", "upper": "<=", "equal": "=="}
@@ -94,8 +92,8 @@ class _Search:
         solve: Callable[[Program], Result | None],
     ) -> None:
         self._program, self._x, self._solve = program, x, solve
-        self._limits = np.column_stack(stacked_limits(program))
-        self._is_equality = self._limits[:, 0] == self._limits[:, 1]
+        self._limits = np.column_stack((program.limits.lower, program.limits.upper))
+        self._is_equality = program.limits.is_equality
         is_member = np.isfinite(self._limits)
         is_member[self._is_equality, 1] = False
         self._everything = np.flatnonzero(is_member)
@@ -176,7 +174,7 @@ class _Search:
         result = self._least_violation(self._members, is_soft, start)[1]
         others = self._members[self._members != member]
         points = [x for x in (result.x[: len(start)], start) if self._meets(others, x)]
-        values = [stacked_values(self._program.evaluate(x))[member // 2] for x in points]
+        values = [self._program.evaluate(x).values[member // 2] for x in points]
         gives = [float(value - self._limits.flat[member]) for value in values]
         return min(gives, key=abs, default=nan)
 
@@ -200,7 +198,7 @@ class _Search:
     def _meets(self, members: Array, x: Array) -> bool:
         quantities = np.unique(members // 2)
         lower, upper = (side[quantities] for side in self._limits_of(members))
-        values = stacked_values(self._program.evaluate(x))[quantities]
+        values = self._program.evaluate(x).values[quantities]
         nearest = np.clip(values, lower, upper)
         sizes = np.maximum(np.abs(nearest), self._units[quantities])
         return largest((values - nearest) / sizes) <= self._allowed

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nlpsolve.core.limits import StackedRows, stacked_values
 from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, Pattern
+from nlpsolve.optimality.active_set import StackedRows
 
 
 class ElasticProgram(Program):
@@ -38,7 +38,7 @@ class ElasticProgram(Program):
     def evaluate(self, x: Array) -> Point:
         source, misses = self._whole.evaluate(x[: self._size].copy()), x[self._size :]
         made_up = np.bincount(self._soft_rows, self._signs * misses, self.constraint_count)
-        values = self._weights * stacked_values(source)[self.indices] + made_up
+        values = self._weights * source.values[self.indices] + made_up
         return Point(self, x, float(misses.sum()), values, source)
 
     def differentiate(self, point: Point) -> tuple[Array, Array]:

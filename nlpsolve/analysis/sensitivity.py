@@ -19,7 +19,7 @@ import numpy as np
 from nlpsolve.analysis.sharpening import sharpened
 from nlpsolve.analysis.slopes import slopes_at
 from nlpsolve.core.errors import InputError
-from nlpsolve.core.limits import name_some, stacked_limits
+from nlpsolve.core.naming import name_limits
 from nlpsolve.core.result import Result, strict_json
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, largest
 from nlpsolve.linalg.factorizations import Factorization
@@ -119,7 +119,7 @@ class _Response:
             program = program.lifted() or program
         if program.variable_count != len(active.sizes):
             return None
-        limits = np.where(active.side > 0, *stacked_limits(program))
+        limits = program.limits.on_side(active.side)
         is_carried, y = active.is_held[rows:], active.measured.multipliers
         point = program.evaluate(np.where(is_carried, limits[rows:], program.clip(active.point.x)))
         gaps = np.where(active.is_held[:rows], point.constraints - limits[:rows], 0.0)
@@ -147,7 +147,7 @@ class _Response:
     def _degeneracies(self) -> list[str]:
         active, program, warnings = self._active, self._program, []
         if active.is_weak.any():
-            names = name_some(program, np.flatnonzero(active.is_weak))
+            names = name_limits(program, np.flatnonzero(active.is_weak))
             warnings.append(
                 f"Active with a zero multiplier: {names}. "
                 "The variables' derivatives are one-sided: they hold for changes that free these."

@@ -8,7 +8,6 @@ guess, after which violated limits join it and those with multipliers of the wro
 
 import numpy as np
 
-from nlpsolve.core.limits import stacked_limits
 from nlpsolve.linalg.arrays import Array, all_finite, largest
 from nlpsolve.optimality.active_set import ActiveSet
 
@@ -27,9 +26,8 @@ def sharpened(first: ActiveSet) -> ActiveSet:
         point = program.evaluate(program.clip(x))
         if not point.is_differentiable:
             break
-        lower, upper = stacked_limits(program)
         values = np.concatenate((point.constraints, x))
-        is_violated = np.maximum(lower - values, values - upper) > _NEGLIGIBLE * active.reach
+        is_violated = np.abs(program.limits.excess(values)) > _NEGLIGIBLE * active.reach
         pressure = active.side * np.concatenate((y, point.lagrangian_gradient(y)))
         pulls_away = pressure * active.reach < -_NEGLIGIBLE * check.objective_unit
         is_held = np.where(active.is_held, active.is_equality | ~pulls_away, is_violated)
@@ -48,7 +46,7 @@ def _newton_step(active: ActiveSet) -> tuple[Array, Array] | None:
         return None
     if not (system := active.convex_system(is_held, np.zeros(size))):
         return None
-    limits = np.where(active.side > 0, *stacked_limits(program))
+    limits = program.limits.on_side(active.side)
     point = program.evaluate(np.where(is_held[rows:], limits[rows:], active.point.x))
     y = active.measured.multipliers * is_held[:rows]
     solution = system.solve(-active.residuals(point, y, limits))

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from nlpsolve.core.errors import InputError
-from nlpsolve.core.limits import describe, listing, name_some, stacked_limits
+from nlpsolve.core.naming import limit_name, listing, name_limits
 from nlpsolve.core.program import Point, Program
 from nlpsolve.core.result import strict_json
 from nlpsolve.linalg.arrays import Array, largest
@@ -145,9 +145,9 @@ def _feasibility(point: Point, x: Array, violations: Array, tol: float) -> Verdi
     if not count:
         return "passed", f"Every constraint and bound holds, to {largest(violations):.1e}."
     values = np.concatenate((point.constraints, x))
-    amounts = np.abs(values - np.clip(values, *stacked_limits(point.program)))
+    amounts = np.abs(point.program.limits.excess(values))
     worst = np.argsort(-violations, kind="stable")[: min(count, 5)].tolist()
-    phrases = [f"{describe(point.program, index)} by {amounts[index]:.3g}" for index in worst]
+    phrases = [f"{limit_name(point.program, index)} by {amounts[index]:.3g}" for index in worst]
     return "failed", f"The point violates {listing(phrases, count)}."
 
 
@@ -178,7 +178,7 @@ def _rank(active: ActiveSet) -> Verdict:
 def _strict_complementarity(active: ActiveSet) -> Verdict:
     if not active.is_weak.any():
         return "passed", "No inequality or bound is active with a zero multiplier."
-    names = name_some(active.check.program, np.flatnonzero(active.is_weak))
+    names = name_limits(active.check.program, np.flatnonzero(active.is_weak))
     return "warning", f"Active with a zero multiplier: {names}."
 
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from nlpsolve.batch.runner import Allow, Failure
 from nlpsolve.core.errors import InputError, did_you_mean
+from nlpsolve.core.options import build_options
 from nlpsolve.core.result import SCHEMA, Result
 from nlpsolve.core.settings import Settings
 from nlpsolve.loading import Bundle, LoadedModel, load
-from nlpsolve.methods.options import build_options
 from nlpsolve.methods.registry import AUTO, METHOD_NAMES, find_method
 
 if TYPE_CHECKING:

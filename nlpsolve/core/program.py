@@ -8,12 +8,14 @@ lower limit and negative at an active upper one, and is the shadow price of that
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from math import isfinite
+from functools import cached_property
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, Matrix, Pattern, all_finite
+from nlpsolve.core.limits import Limits
+from nlpsolve.linalg.arrays import Array, Matrix, Pattern, all_finite, norm
 
 
 class Program(ABC):
@@ -48,6 +50,12 @@ class Program(ABC):
     @property
     def constraint_count(self) -> int:
         return len(self.constraint_lower)
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Those of the constraints and then of the variables, to go with `Point.values`."""
+        lower = np.concatenate((self.constraint_lower, self.lower))
+        return Limits(lower, np.concatenate((self.constraint_upper, self.upper)))
 
     @abstractmethod
     def evaluate(self, x: Array) -> "Point":
@@ -121,6 +129,11 @@ class Point:
         self._is_differentiable: bool | None = None
 
     @property
+    def values(self) -> Array:
+        """All that has limits: c(x), and then x."""
+        return np.concatenate((self.constraints, self.x))
+
+    @property
     def gradient(self) -> Array:
         return self._derivatives()[0]
 
@@ -145,6 +158,11 @@ class Point:
         return self._violations
 
     @property
+    def violation(self) -> float:
+        """The Euclidean norm of the violations; infinite where the model is undefined."""
+        return norm(self.violations) if self.is_finite else inf
+
+    @property
     def is_differentiable(self) -> bool:
         if self._is_differentiable is None:
             self._is_differentiable = self.is_finite and all(map(all_finite, self._derivatives()))
@@ -156,6 +174,13 @@ class Point:
             return self.gradient.copy()
         gradient: Array = self.gradient - multipliers @ self.jacobian
         return gradient
+
+    def moved(self, step: Array) -> "Point":
+        """The end of a step, kept inside the bounds. One that overflowed is undefined."""
+        x = self.program.clip(self.x + step)
+        if not all_finite(x):
+            return Point(self.program, self.x, inf, self.constraints)
+        return self.program.evaluate(x)
 
     def _derivatives(self) -> tuple[Array, Array]:
         if self._first is None:

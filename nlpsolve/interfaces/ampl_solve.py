@@ -5,13 +5,12 @@ from pathlib import Path
 
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.files import write_atomically
-from nlpsolve.core.progress import Observer, Progress
+from nlpsolve.core.progress import Column, Observer, Progress
 from nlpsolve.core.settings import Settings
 from nlpsolve.core.version import BANNER
 from nlpsolve.formats.nl_header import read_header
 from nlpsolve.formats.sol import sol_text
 from nlpsolve.loading import load
-from nlpsolve.methods.base import Column
 from nlpsolve.solver.run import solve_model
 
 

@@ -12,6 +12,8 @@ Matrix: TypeAlias = Any
 """A numpy array when small, a SciPy CSR array when large. Both have `@`, `.T` and `abs`."""
 
 EPSILON = float(np.finfo(float).eps)
+TINY = 1e-100  # keeps a divisor from zero, with room to square the quotient
+GOLDEN_RATIO = 0.6180339887  # its multiples, modulo 1, are spread most evenly
 DENSE_ENTRIES = 60_000
 """Up to this size a dense product is as quick as a sparse one, and SciPy need not be imported."""
 
@@ -39,6 +41,13 @@ def finite_part(values: Array) -> Array:
 
 def dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def irregular(size: int, offset: int = 0) -> Array:
+    """Numbers between 1/2 and 1 with no symmetry among them, the same on every run."""
+    squares = (np.arange(offset, offset + size) + 1) ** 2
+    numbers: Array = (1 + squares * GOLDEN_RATIO % 1) / 2
+    return numbers
 
 
 class Pattern:

@@ -10,6 +10,8 @@ import numpy as np
 
 from nlpsolve.linalg.arrays import Array
 
+LEAST_CURVATURE = 0.2  # the share of s'Bs that an update keeps, as Powell chose it
+
 
 @dataclass(frozen=True, slots=True)
 class FactorUpdate:
@@ -66,9 +68,9 @@ def scaled_target(change: Array, gamma: float) -> Array:
 def damped_target(step: Array, change: Array, product: Array) -> Array:
     """Powell's damping (3.5): the blend of y and Bs nearest to y with s'u >= 0.2 s'Bs."""
     a, b = float(step @ product), float(step @ change)
-    if b >= 0.2 * a:
+    if b >= LEAST_CURVATURE * a:
         return change
-    psi = 0.8 * a / (a - b)
+    psi = (1 - LEAST_CURVATURE) * a / (a - b)
     return shifted_target(change, product - change, 1 - psi)
 
 
@@ -79,16 +81,6 @@ def broyden_terms(
     a, b = step @ product, step @ target
     family = [(product / a - target / b, phi * a)] if phi else []
     return [(target, 1 / b), *family, (product, -1 / a)]
-
-
-def damped_bfgs(matrix: Array, step: Array, change: Array) -> Array:
-    """(3.6), given the change of the gradient. A step with no curvature in B changes nothing."""
-    product = matrix @ step
-    if not step @ product > 0:
-        return matrix
-    terms = broyden_terms(step, damped_target(step, change, product), product)
-    updated: Array = matrix + sum(np.outer(sigma * vector, vector) for vector, sigma in terms)
-    return updated if np.isfinite(updated).all() else matrix
 
 
 def cholesky_update(factor: Array, vector: Array, sigma: float) -> Array:

@@ -5,57 +5,20 @@ the bounds, where values and first derivatives are finite, and measures each ite
 yields. When it can go no further it returns a clause that says why.
 """
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from math import inf
-from time import perf_counter
-from typing import Any, TypeAlias
+from typing import Any
 
-from nlpsolve.core.program import Point, Program
-from nlpsolve.core.progress import Column as Column
-from nlpsolve.linalg.arrays import Array
-from nlpsolve.methods.options import Options
+from nlpsolve.core.iteration import Context, Iterate, Iterates
+from nlpsolve.core.options import Options
+from nlpsolve.core.program import Program
+from nlpsolve.core.progress import Column
+from nlpsolve.subproblems.hessians import DENSE_VARIABLES
 
-Columns: TypeAlias = tuple[float | int | str, ...]
-
-DENSE_VARIABLES = 3000
 DENSE_JACOBIAN_ENTRIES = 20_000_000
-
-
-@dataclass(slots=True)
-class Iterate:
-    """A point inside the bounds, with estimates of y. The shared check derives z from them."""
-
-    point: Point
-    multipliers: Array
-    step: float = 0.0
-    """The largest change of a variable on the way here."""
-    columns: Columns = ()
-    """One value for each of the method's `columns`."""
-    is_convex: bool = False
-    """Whether the factorization for this step showed positive curvature on the constraints."""
-
-
-class OutOfTime(Exception):
-    """Raised through a method, from an evaluation or `Context.check_time`, to the driver."""
-
-
-@dataclass
-class Context:
-    """What a method shares with the driver."""
-
-    tolerance: float
-    deadline: float = inf
-    is_warm: bool = False
-    """Whether the start and its multipliers come from a solution of a nearby problem."""
-    qp_iterations: int = 0
-
-    def check_time(self) -> None:
-        if perf_counter() > self.deadline:
-            raise OutOfTime
-
-
-Iterates: TypeAlias = Generator[Iterate, None, str]
+PUBLISHED = {"scaling": False, "stopping": "paper"}
+"""What every preset begins with."""
+MET_PUBLISHED_TEST = "the published stopping test was met"
 
 
 def takes_any(program: Program) -> str:
@@ -91,3 +54,5 @@ class Method:
     """How many times longer than a Newton-like method it may go without clear progress."""
     is_sparse: bool = False
     """Whether it gains from a lifted program, which has more variables and a sparse Hessian."""
+    imports: tuple[str, ...] = ()
+    """Libraries that it loads on first use. The driver loads them with the clock stopped."""

@@ -1,4 +1,4 @@
-"""Nonlinear conjugate gradients, for models without constraints.
+"""Nonlinear conjugate gradients, from the chapter on gradient and Newton methods.
 
 Bounds are kept by projection: the search follows the direction bent along them, and a variable
 that its gradient presses against a bound stays out of the next direction.
@@ -9,16 +9,22 @@ from functools import partial
 
 import numpy as np
 
+from nlpsolve.core.iteration import Context, Iterate, Iterates
+from nlpsolve.core.options import option
 from nlpsolve.core.program import Point, Program
+from nlpsolve.core.progress import Column
+from nlpsolve.globalization.line_search import ARMIJO, EXACT_SEARCHES, Bracketing, Trial, rounding
+from nlpsolve.globalization.stall import NO_PROGRESS, StallWatch
 from nlpsolve.linalg.arrays import Array, largest, norm
-from nlpsolve.methods.base import Column, Context, Iterate, Iterates, Method
-from nlpsolve.methods.descent.region import moved
-from nlpsolve.methods.descent.search import EXACT_SEARCHES, Rule, Trial, rounding, search
-from nlpsolve.methods.descent.stall import NO_PROGRESS, StallWatch
-from nlpsolve.methods.descent.stopping import PUBLISHED, SMALL_CHANGE, ChapterOptions
-from nlpsolve.methods.options import option
+from nlpsolve.methods.base import PUBLISHED, Method
+from nlpsolve.methods.chapter import SLOW, SMALL_CHANGE, ChapterOptions
 
-_STRONG_WOLFE = Rule(1e-4, -0.1, 0.1, interpolates=True, patience=10)
+# Conjugacy needs a closer search than Newton's method does; 0.1 is Nocedal and Wright's advice.
+STRONG_WOLFE = Bracketing(ARMIJO, -0.1, 0.1, interpolates=True, patience=10)
+FIRST_STEP = 0.1  # times the size of x
+IDLE_STEPS = 200  # so many without progress are a stall
+LEAST_DESCENT = 1e-3  # a direction with less of the gradient's slope is replaced by the gradient
+ORTHOGONAL = 0.2  # Powell's bound on the overlap of successive gradients
 
 
 @dataclass(frozen=True)
@@ -41,14 +47,15 @@ class ConjugateGradientOptions(ChapterOptions):
 def _iterates(
     program: Program, start: Iterate, options: ConjugateGradientOptions, context: Context
 ) -> Iterates:
-    rule = _STRONG_WOLFE if options.line_search == "wolfe" else Rule.exact(options.line_search)
-    point, watch = start.point, StallWatch(patience=200)
-    descent = direction = _unblocked(point, -point.gradient)
-    beta, expected = 0.0, 0.1 * max(1.0, largest(point.x)) * norm(descent)
+    is_exact = options.line_search in EXACT_SEARCHES
+    bracketing = Bracketing.exact(options.line_search) if is_exact else STRONG_WOLFE
+    point, watch = start.point, StallWatch(IDLE_STEPS)
+    descent = direction = _unblocked(point, -point.gradient)  # p = -g at first
+    beta, expected = 0.0, FIRST_STEP * max(1.0, largest(point.x)) * norm(descent)
     while descent.any():
-        # The first length expects the same first-order decrease as the last step gave.
+        # Search for t along p. The first trial expects the decrease that the last step gave.
         length = float(np.divide(expected, descent @ direction))
-        trial = search(partial(_attempt, point, direction), length, rule)
+        trial = bracketing.search(partial(_attempt, point, direction), length)
         if trial is None or not trial.slope < 0:
             if not beta:
                 return "no step along the gradient lowers the objective"
@@ -59,21 +66,23 @@ def _iterates(
         if options.stops(start.point, before, point):
             return SMALL_CHANGE
         previous, descent = descent, _unblocked(point, -point.gradient)
-        if watch.has_stalled(norm(descent), point.objective):
+        if watch.has_stalled(norm(descent), objective=point.objective):
             return NO_PROGRESS
+        # The next direction is p = -g + βp.
         beta = _beta(descent, previous, options)
         is_held = (descent == 0) & (point.gradient != 0)
         direction = _unblocked(point, np.where(is_held, 0.0, descent + beta * direction))
-        if not descent @ direction > 1e-3 * (descent @ descent):
+        if not descent @ direction > LEAST_DESCENT * (descent @ descent):
             beta, direction = 0.0, descent
     return "the gradient is zero"
 
 
 def _beta(descent: Array, previous: Array, options: ConjugateGradientOptions) -> float:
+    """g'g (Fletcher and Reeves) or g'(g - old g) (Polak and Ribière), over the old g'g."""
     square, overlap = descent @ descent, descent @ previous
     if options.beta == "fletcher-reeves":
-        # Powell's test. Without it, one short step is followed by many.
-        is_lost = abs(overlap) > 0.2 * square
+        # Without a restart here, one short step is followed by many.
+        is_lost = abs(overlap) > ORTHOGONAL * square
     else:
         is_lost, square = overlap > square, square - overlap
     return 0.0 if options.restarts and is_lost else float(square / (previous @ previous))
@@ -88,7 +97,7 @@ def _unblocked(point: Point, direction: Array) -> Array:
 
 def _attempt(origin: Point, direction: Array, length: float) -> Trial | None:
     program, step = origin.program, length * direction
-    point = moved(origin, step)
+    point = origin.moved(step)
     if not point.is_finite:
         return None
     slope = origin.gradient @ step.clip(program.lower - origin.x, program.upper - origin.x)
@@ -118,5 +127,5 @@ CG = Method(
     paper=PUBLISHED | {"beta": "fletcher-reeves", "line_search": "secant", "restarts": False},
     objection=_objection,
     max_iterations=50_000,
-    patience=30,
+    patience=SLOW,
 )

@@ -12,18 +12,18 @@ AUTO = "auto"
 AUTO_SUMMARY = "Chooses by the model, and carries on with another method if the first fails."
 
 _LOCATIONS = {
-    "sqp": "sqp:SQP",
-    "fsqp": "sqp:FSQP",
-    "gsqp": "sqp:GSQP",
-    "nonmonotone": "sqp:NONMONOTONE",
-    "ipm": "ipm:IPM",
+    "sqp": "factorized_sqp:SQP",
+    "fsqp": "factorized_sqp:FSQP",
+    "gsqp": "factorized_sqp:GSQP",
+    "nonmonotone": "nonmonotone_sqp:NONMONOTONE",
+    "ipm": "interior_point:IPM",
     "trust-region": "trust_region:TRUST_REGION",
-    "gradient": "active_set:GRADIENT",
-    "newton": "active_set:NEWTON",
-    "hessian-gradient": "active_set:HESSIAN_GRADIENT",
+    "gradient": "gradient_newton:GRADIENT",
+    "newton": "gradient_newton:NEWTON",
+    "hessian-gradient": "gradient_newton:HESSIAN_GRADIENT",
     "cg": "conjugate_gradient:CG",
-    "barrier": "sequential:BARRIER",
-    "penalty": "sequential:PENALTY",
+    "barrier": "barrier_penalty:BARRIER",
+    "penalty": "barrier_penalty:PENALTY",
 }
 
 METHOD_NAMES = tuple(_LOCATIONS)

@@ -9,11 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nlpsolve.core.limits import StackedRows, name_some, stacked_limits, stacked_values
-from nlpsolve.core.program import Point
-from nlpsolve.linalg.arrays import Array, Pattern, largest
+from nlpsolve.core.naming import name_limits
+from nlpsolve.core.program import Point, Program
+from nlpsolve.linalg.arrays import Array, Pattern, irregular, largest
 from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
-from nlpsolve.optimality.curvature import irregular
 from nlpsolve.optimality.residuals import KktCheck, Measured
 
 _DENSE_SIZE = 1000
@@ -27,14 +26,35 @@ def variable_sizes(point: Point) -> Array:
     return np.asarray(np.maximum(np.abs(point.x), np.where(widths > 0, np.minimum(widths, 1), 1)))
 
 
+class StackedRows:
+    """Some of the quantities, with their rows of the Jacobian and of the identity."""
+
+    def __init__(self, program: Program, is_chosen: Array) -> None:
+        jacobian, diagonal = program.jacobian_pattern, np.arange(program.variable_count)
+        rows = np.concatenate((jacobian.rows, program.constraint_count + diagonal))
+        columns = np.concatenate((jacobian.columns, diagonal))
+        self.indices = np.flatnonzero(is_chosen)
+        self._is_kept = is_chosen[rows]
+        self.pattern = Pattern(
+            np.searchsorted(self.indices, rows[self._is_kept]),
+            columns[self._is_kept],
+            (len(self.indices), program.variable_count),
+        )
+
+    def slopes(self, point: Point) -> Array:
+        """The gradients' entries, on `pattern`."""
+        entries: Array = np.concatenate((point.jacobian_values, np.ones(len(point.x))))
+        return np.asarray(entries[self._is_kept])
+
+
 class ActiveSet:
-    """The state of each constraint and bound, in the order of `stacked_values`."""
+    """The state of each constraint and bound, in the order of `Point.values`."""
 
     def __init__(self, check: KktCheck, measured: Measured, is_held: Array | None = None) -> None:
         self.check, self.measured, self.point = check, measured, measured.point
         self.sizes = variable_sizes(self.point)
-        lower, upper = stacked_limits(check.program)
-        values, pattern = stacked_values(self.point), check.program.jacobian_pattern
+        lower, upper = check.program.limits.lower, check.program.limits.upper
+        values, pattern = self.point.values, check.program.jacobian_pattern
         slopes = np.abs(self.point.jacobian_values) * self.sizes[pattern.columns]
         # A gradient that has all but vanished must not be blown up to look like any other.
         row_reach = np.maximum(pattern.row_maxima(slopes), 1e-3 * check.row_units)
@@ -89,7 +109,7 @@ class ActiveSet:
         """The KKT equations of the held limits at another point, scaled like `convex_system`."""
         is_free = ~self.is_held[len(multipliers) :]
         gradient = np.where(is_free, point.lagrangian_gradient(multipliers), 0.0)
-        gaps = ((stacked_values(point) - limits) / self.reach)[self.is_held]
+        gaps = ((point.values - limits) / self.reach)[self.is_held]
         return np.concatenate((gradient * self.sizes / self.check.objective_unit, gaps))
 
     def convex_system(self, is_chosen: Array, shift: Array) -> Factorization | None:
@@ -135,7 +155,7 @@ class ActiveSet:
 
     def describe_dependence(self) -> str:
         dependent = self.dependence[1]
-        names = name_some(self.check.program, dependent)
+        names = name_limits(self.check.program, dependent)
         if len(dependent) == 1:
             return f"gradient of {names} vanishes"
         return f"gradients of {names} are dependent"

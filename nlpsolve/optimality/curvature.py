@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nlpsolve.core.program import Point, Program
-from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense, largest
+from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense, irregular, largest
 from nlpsolve.linalg.convexify import split_space
 from nlpsolve.optimality.activity import Activity, classify, move_sizes
 from nlpsolve.optimality.escape import Suspect, descend, descend_steeply, is_large
@@ -125,12 +125,6 @@ def _least_curved(hessian: Array, normals: Array, unit: float) -> Suspect | None
     direction = flat @ (irregular(len(flat)) @ flat)
     valley = None if is_flat[-1] else curved / np.sqrt(values[~is_flat])
     return Suspect(direction / np.linalg.norm(direction), 0.0, valley)
-
-
-def irregular(size: int, offset: int = 0) -> Array:
-    """Numbers between 1/2 and 1 with no symmetry among them, the same on every run."""
-    numbers: Array = 0.5 + 0.5 * ((np.arange(offset, offset + size) + 1) ** 2 * 0.6180339887 % 1)
-    return numbers
 
 
 def _sparse_directions(

@@ -2,8 +2,7 @@
 
 from time import perf_counter
 
-from nlpsolve.core.progress import Observer, Progress
-from nlpsolve.methods.base import Column
+from nlpsolve.core.progress import Column, Observer, Progress
 from nlpsolve.report.blocks import Marked, notes
 from nlpsolve.report.screen import Screen
 

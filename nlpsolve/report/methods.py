@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 
-from nlpsolve.methods.options import allowed_values
+from nlpsolve.core.options import allowed_values
 from nlpsolve.methods.registry import AUTO, AUTO_SUMMARY, METHOD_NAMES, find_method
 from nlpsolve.report.blocks import Marked, Table
 from nlpsolve.report.screen import Screen

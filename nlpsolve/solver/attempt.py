@@ -1,14 +1,17 @@
 """Run one method to a verdict: follow its iterates, and restart it where a repair may help."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 from math import inf
 from time import perf_counter
 
 import numpy as np
 
+from nlpsolve.core.iteration import Iterate
+from nlpsolve.core.options import Options
+from nlpsolve.globalization.stall import StallWatch
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.methods.base import Iterate, Method
-from nlpsolve.methods.options import Options
+from nlpsolve.methods.base import Method
 from nlpsolve.optimality.curvature import find_descent
 from nlpsolve.optimality.escape import project
 from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
@@ -18,9 +21,10 @@ from nlpsolve.solver.lifting import lift
 from nlpsolve.solver.pinning import pin
 from nlpsolve.solver.reformulations import Relaxed
 from nlpsolve.solver.scaling import scale_at
-from nlpsolve.solver.watch import FAR, StallWatch, is_at_pole, is_running_away, trim_runaways
+from nlpsolve.solver.watch import FAR, is_at_pole, is_running_away, trim_runaways
 
 MOST_STARTS = 100
+NEARLY_FEASIBLE, SETTLED = 1e-2, 1e-4
 OUTGROWN = "the variables have changed in size"
 DEGENERATE = "the multipliers grow without limit"
 EASING = 1e-4
@@ -50,7 +54,7 @@ class Attempt:
     def __init__(self, ledger: Ledger, method: Method, options: Options, budget: Budget) -> None:
         self.ledger, self.method, self.options, self.budget = ledger, method, options, budget
         self.check = ledger.check
-        self.is_published = options.stopping == "paper"
+        self.is_published = options.is_published
         self.first_iteration = ledger.iterations
         self.is_balanced = False
         self.margins: Array | None = None
@@ -88,8 +92,8 @@ class Attempt:
         layers = self._reformulate(start)
         program = layers.start.point.program
         iterates = self.method.iterates(program, layers.start, self.options, ledger.context)
-        watch = StallWatch(self.check, self.budget.patience * self.method.patience)
-        while True:
+        watch = StallWatch(self.budget.patience * self.method.patience)
+        for steps in count(1):
             ledger.require_iteration()
             try:
                 iterate = next(iterates)
@@ -100,28 +104,39 @@ class Attempt:
             point, multipliers = layers.restore(iterate)
             if not point.is_differentiable:
                 return _Stop(measured, "it stepped to where the model is undefined")
-            measured = self.check.measure(point, multipliers)
+            before, measured = measured, self.check.measure(point, multipliers)
             ledger.step(measured, iterate.step, iterate.columns)
-            if not self.is_published and (stop := self._stop_at(measured, iterate, watch)):
+            if not self.is_published and (stop := self._stop_at(before, measured, iterate, watch)):
                 return stop
+            if not self.is_published and has_outgrown_units(iterate.point, steps):
+                return _Stop(measured, OUTGROWN)
             if is_running_away(self.origin, point):
-                return _Stop(measured, "the iterates ran away")
+                break
+        return _Stop(measured, "the iterates ran away")
 
-    def _stop_at(self, measured: Measured, iterate: Iterate, watch: StallWatch) -> _Stop | None:
-        if measured.error <= self.check.tolerance:
+    def _stop_at(
+        self, before: Measured, measured: Measured, iterate: Iterate, watch: StallWatch
+    ) -> _Stop | None:
+        tolerance, objective = self.check.tolerance, measured.point.objective
+        if measured.error <= tolerance:
             return _Stop(measured, is_convex=iterate.is_convex)
-        watch.observe(measured)
-        if watch.wants_closer_look:
+        counted = objective if measured.feasibility < NEARLY_FEASIBLE else inf
+        watch.has_stalled(measured.error, max(measured.feasibility, tolerance), objective=counted)
+        # A settled point may lack only better multipliers, or an allowance for rounding.
+        height = abs(objective) + NEARLY_FEASIBLE * self.check.objective_unit
+        is_settled = abs(objective - before.point.objective) <= SETTLED * height
+        is_due = watch.level > 0 and watch.level % (2 if watch.level < 30 else 25) == 0
+        if is_settled and is_due and measured.feasibility <= tolerance:
             closer = self.check.measure_closely(measured.point, measured.multipliers)
-            if closer.error <= self.check.tolerance:
+            if closer.error <= tolerance:
                 return _Stop(closer)
             if watch.level >= 10 and self._can_ease(measured):
                 return _Stop(measured, DEGENERATE)
-        if watch.has_stalled:
+        is_near = watch.lows.get(0, inf) <= ACCEPTABLE * tolerance
+        idle, level = (4 * watch.idle, watch.level) if is_near else (watch.idle, watch.level / 10)
+        if max(idle, level) >= watch.patience:
             return _Stop(measured, "nothing improved for many iterations")
-        if self._is_spent():
-            return _Stop(measured, "progress is slow")
-        return _Stop(measured, OUTGROWN) if has_outgrown_units(iterate.point, watch.steps) else None
+        return _Stop(measured, "progress is slow") if self._is_spent() else None
 
     def _judge(self, start: Measured, stop: _Stop) -> Ending | Measured:
         """The verdict on a stop, or the point from which to go on."""

@@ -6,10 +6,9 @@ from time import perf_counter
 
 import numpy as np
 
+from nlpsolve.core.iteration import OutOfTime
+from nlpsolve.core.options import build_options
 from nlpsolve.core.program import Program
-from nlpsolve.methods import sqp  # noqa: F401  # Loaded now, so as not to count as solving.
-from nlpsolve.methods.base import OutOfTime
-from nlpsolve.methods.options import build_options
 from nlpsolve.methods.registry import find_method
 from nlpsolve.optimality.curvature import is_plateau
 from nlpsolve.optimality.residuals import Measured

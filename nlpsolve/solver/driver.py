@@ -8,19 +8,21 @@ from time import perf_counter
 import numpy as np
 
 from nlpsolve.core.errors import InputError, NotApplicableError
+from nlpsolve.core.iteration import Context, OutOfTime
+from nlpsolve.core.naming import name_largest
+from nlpsolve.core.options import Options, build_options
 from nlpsolve.core.program import Point, Program
 from nlpsolve.core.progress import Observer
 from nlpsolve.core.result import Result, Status
 from nlpsolve.core.settings import DEFAULT_TOLERANCE, Settings
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.methods.base import Context, Method, OutOfTime
-from nlpsolve.methods.options import Options, build_options
+from nlpsolve.methods.base import Method
 from nlpsolve.methods.registry import AUTO, find_method
 from nlpsolve.optimality.residuals import KktCheck, Measured
 from nlpsolve.solver.attempt import Attempt, Budget
 from nlpsolve.solver.auto import solve_automatically
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations, StoppedByObserver
-from nlpsolve.solver.messages import describe, named
+from nlpsolve.solver.messages import describe
 from nlpsolve.solver.reformulations import Metered, WithoutFixed
 from nlpsolve.solver.start import defined_point_near
 
@@ -109,7 +111,7 @@ class _Solve:
         inside = model.clip(x)
         if (moved := inside != x).any():
             amounts = np.where(moved, np.abs(inside - x), 0.0)
-            listing = named(model.variable_names, amounts, "{} by {:.3g}")
+            listing = name_largest(model.variable_names, amounts, "{} by {:.3g}")
             self.notes.append(f"The start was outside the bounds; moved {listing}.")
         free = inside[program.is_free] if isinstance(program, WithoutFixed) else inside
         point = program.evaluate(free)

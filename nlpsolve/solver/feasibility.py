@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlpsolve.core.program import Point
+from nlpsolve.globalization.restoration import least_violation
 from nlpsolve.linalg.arrays import largest
-from nlpsolve.methods.ipm.restoration import least_violation
 from nlpsolve.optimality.residuals import Measured
 from nlpsolve.solver.ledger import Ledger
 from nlpsolve.solver.scaling import scale_at

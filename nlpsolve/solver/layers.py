@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nlpsolve.core.iteration import Iterate
 from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.methods.base import Iterate
 from nlpsolve.solver.reformulations import Reformulation, Scaled
 from nlpsolve.solver.scaling import SPREAD, can_balance, variable_units
 

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from nlpsolve.core.iteration import Columns, Context
 from nlpsolve.core.program import Program
 from nlpsolve.core.progress import Observer, Progress
 from nlpsolve.core.result import Status
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.methods.base import Columns, Context, Method
+from nlpsolve.methods.base import Method
 from nlpsolve.optimality.residuals import ACCEPTABLE, KktCheck, Measured
 from nlpsolve.solver.reformulations import WithoutFixed
 

@@ -1,16 +1,14 @@
 """The sentence that ends a run: what was found, and what to do if it is not a solution."""
 
-from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from nlpsolve.core.naming import name_largest
 from nlpsolve.core.program import Point
-from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.linalg.arrays import largest
 from nlpsolve.optimality.curvature import has_curvature
 from nlpsolve.solver.ledger import Ending, Ledger
-
-MOST_NAMED = 5
 
 
 def describe(ending: Ending, ledger: Ledger, start: Point) -> str:
@@ -42,14 +40,6 @@ def describe(ending: Ending, ledger: Ledger, start: Point) -> str:
         f"{_worst_residual(ending, ledger)}. Try another start, bounds that keep the variables "
         f"in a sensible range, or {other}."
     )
-
-
-def named(names: Sequence[str], amounts: Array, template: str) -> str:
-    """The entries with the largest amounts, and a count of the other nonzero ones."""
-    order = np.argsort(-np.abs(amounts), kind="stable")[:MOST_NAMED]
-    listed = [template.format(names[i], amounts[i]) for i in order.tolist() if amounts[i]]
-    rest = np.count_nonzero(amounts) - len(listed)
-    return ", ".join(listed) + (f" and {rest:,} more" if rest else "")
 
 
 def _optimal(ledger: Ledger, point: Point) -> str:
@@ -86,7 +76,7 @@ def _infeasible(ledger: Ledger, point: Point) -> str:
     model = ledger.model
     is_violated = ledger.check.violations(point) > ledger.check.tolerance
     amounts = point.violations * is_violated
-    listing = named(model.constraint_names, amounts, "{} by {:.3g}")
+    listing = name_largest(model.constraint_names, amounts, "{} by {:.3g}")
     if model.linear_rows().all() or not ledger.program.variable_count:
         return f"The constraints cannot all hold: the least violation misses {listing}. Relax one."
     return (
@@ -99,7 +89,7 @@ def _unbounded(ledger: Ledger, start: Point, point: Point) -> str:
     x, first = ledger.all_variables(point.x), ledger.all_variables(start.x)
     moves = np.abs(x - first)
     has_run = (moves >= largest(moves) ** 0.4) | (moves == largest(moves))
-    listing = named(ledger.model.variable_names, x * has_run, "{} = {:.1e}")
+    listing = name_largest(ledger.model.variable_names, x * has_run, "{} = {:.1e}")
     verb = "falls" if ledger.model.sense > 0 else "rises"
     return (
         f"Unbounded: the objective {verb} without limit on feasible points, reaching {listing}. "

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nlpsolve.core.iteration import Context
 from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, Pattern
-from nlpsolve.methods.base import Context
 
 
 class Reformulation(Program):

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nlpsolve.core.program import Point, Program
-from nlpsolve.linalg.arrays import Array
-from nlpsolve.optimality.curvature import irregular
+from nlpsolve.linalg.arrays import Array, irregular
 
 
 def defined_point_near(program: Program, x: Array) -> Point | None:

@@ -14,7 +14,7 @@ from nlpsolve.analysis.proof.conditions import EQUAL, Conditions, Key
 from nlpsolve.analysis.proof.interval import Interval, NotProved
 from nlpsolve.analysis.proof.theorem import Argument, Minimizer, Singular, TooFar
 from nlpsolve.analysis.verification import VERIFY_TOLERANCE
-from nlpsolve.core.limits import describe
+from nlpsolve.core.naming import limit_name
 from nlpsolve.core.program import Program
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.limits import room_for_trees
@@ -85,7 +85,7 @@ def _find_minimizer(model: "LoadedModel", x: Array) -> Minimizer:
     failures = []
     for guess in _guesses(active, set(known)):
         try:
-            return Argument(conditions, x, guess, partial(describe, program)).conclude(allowed)
+            return Argument(conditions, x, guess, partial(limit_name, program)).conclude(allowed)
         except NotProved as failure:
             failures.append(failure)
     raise _clearest(failures[0], active)

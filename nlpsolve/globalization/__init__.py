@@ -1,0 +1,1 @@
+"""What makes a local method converge from afar: searches, merit, the filter, restoration."""

@@ -1,1 +1,0 @@
-"""Parts shared by the active-set, conjugate-gradient, sequential and trust-region methods."""

@@ -1,0 +1,1 @@
+"""What the methods solve at each point: Hessians, quadratic programs and Newton systems."""
