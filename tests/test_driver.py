@@ -139,7 +139,10 @@ def test_auto_carries_on_after_a_stall_and_counts_everything(monkeypatch):
     monkeypatch.setattr(MeritSearch, "_is_enough", lambda *arguments: False)
     program = Watched(shipped("examples/hs71"))
     result = run(program, "auto")
-    assert (result.status, result.methods_tried) == ("optimal", ("sqp", "ipm"))
+    assert (result.status, result.methods_tried) == (
+        "optimal",
+        ("sqp", "restoration", "sqp", "ipm"),
+    )
     assert result.evaluations["objective"] == len(program.visited)
 
 

@@ -9,7 +9,7 @@ from command_line import NEAREST, PROBLEMS, nlpsolve, write
 from nlpsolve.analysis.verification import verify
 from nlpsolve.core.settings import Settings
 from nlpsolve.loading import load
-from nlpsolve.optimality.second_order import is_copositive
+from nlpsolve.optimality.curvature import least_on_cone
 from nlpsolve.solver.run import solve_model
 
 FREE = {"x": 1, "y": 1}
@@ -98,8 +98,9 @@ def test_the_tip_of_a_cusp_is_not_called_strict_on_the_word_of_huge_multipliers(
 def test_copositivity_on_the_horn_matrix():
     """It is copositive and singular on the cone, yet no sum of a definite and a positive matrix."""
     horn = np.array([np.roll([1.0, -1, 1, 1, -1], shift) for shift in range(5)])
-    assert is_copositive(horn + 1e-6 * np.eye(5), np.eye(5)) is True
-    assert is_copositive(horn - 1e-6 * np.eye(5), np.eye(5)) is False
+    assert least_on_cone(horn + 1e-6 * np.eye(5), np.eye(5)) == (True, None)
+    is_copositive, direction = least_on_cone(lowered := horn - 1e-6 * np.eye(5), np.eye(5))
+    assert not is_copositive and direction.min() > -1e-9 and direction @ lowered @ direction < 0
 
 
 LARGE = {

@@ -16,18 +16,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nlpsolve.analysis.sharpening import sharpened
+from nlpsolve.analysis.sharpening import held_residuals, held_system, sharpened
 from nlpsolve.analysis.slopes import slopes_at
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.naming import name_limits
 from nlpsolve.core.result import Result, strict_json
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, largest
-from nlpsolve.linalg.factorizations import Factorization
 from nlpsolve.optimality.active_set import ActiveSet
-from nlpsolve.optimality.multipliers import check_for, with_second_derivatives
+from nlpsolve.optimality.residuals import KktCheck
 
 if TYPE_CHECKING:
     from nlpsolve.loading import LoadedModel
+
+_ROUNDING = 1e-13  # the share of the Hessian's entries that curvature must exceed
+_ACCURACY = 1e-6  # the share of a move by which the held limits may be missed
+_SLOPE_ERROR = 1e-10  # the relative error of the differenced right side
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +64,9 @@ def sensitivity(model: "LoadedModel", result: Result) -> Sensitivity:
     if parameters:
         with np.errstate(all="ignore"):
             point = program.evaluate(result.x)
-            check = check_for(program, point, result.tol)
+            check = KktCheck.from_start(point, result.tol)
             measured = check.measure(point, program.sense * result.y)
-            response = _Response(model, sharpened(with_second_derivatives(check, measured)))
+            response = _Response(model, sharpened(ActiveSet.with_curvature(check, measured)))
             for row, name in enumerate(parameters):
                 objective[row], moves = response.to(name)
                 variables[row] = moves[: program.variable_count]  # without the lifted ones
@@ -73,20 +76,12 @@ def sensitivity(model: "LoadedModel", result: Result) -> Sensitivity:
     return Sensitivity(tuple(parameters), values, objective, variables, names, tuple(warnings))
 
 
-def _regular_system(active: ActiveSet) -> Factorization | None:
-    """None unless curvature fixes the solution. Mere rounding would give arbitrary derivatives."""
-    if active.check.program.hessian_pattern is None or not all_finite(active.hessian[1]):
-        return None
-    if not active.convex_system(active.is_held, -1e-13 * active.curvature_sizes):
-        return None
-    return active.convex_system(active.is_held, np.zeros(len(active.sizes)))
-
-
 class _Response:
     def __init__(self, model: "LoadedModel", active: ActiveSet) -> None:
         self._model, self._active, self._program = model, active, active.check.program
         self._normals = Pattern.matrix(*active.normals(active.is_held))
-        self._system = _regular_system(active)
+        # Curvature must fix the solution. Mere rounding would give arbitrary derivatives.
+        self._system = held_system(active, _ROUNDING) and held_system(active)
         self.warnings = self._degeneracies()
 
     def to(self, name: str) -> tuple[float, Array]:
@@ -124,18 +119,20 @@ class _Response:
         point = program.evaluate(np.where(is_carried, limits[rows:], program.clip(active.point.x)))
         gaps = np.where(active.is_held[:rows], point.constraints - limits[:rows], 0.0)
         lagrangian = point.objective - y @ gaps
-        return np.concatenate(([lagrangian], point.x, active.residuals(point, y, limits)))
+        return np.concatenate(([lagrangian], point.x, held_residuals(active, point, y, limits)))
 
     def _solve(self, name: str, right_side: Array) -> Array:
         size = len(self._active.sizes)
         if self._system is None:
             return np.full(size, np.nan)
         moves, wanted, remainder = np.zeros(size), right_side[size:], right_side
-        for _ in range(2):  # The second pass undoes the softness of the matrix's constraints.
+        for _ in range(2):  # The second pass undoes the elasticity of the matrix's constraints.
             if (solution := self._system.solve(remainder)) is not None:
                 moves = moves + solution[:size]
                 remainder = np.concatenate((np.zeros(size), wanted - self._normals @ moves))
-        allowed = 1e-6 * max(largest(moves), largest(wanted)) + 1e-10 * largest(right_side)
+        allowed = _ACCURACY * max(largest(moves), largest(wanted)) + _SLOPE_ERROR * largest(
+            right_side
+        )
         if largest(remainder) <= allowed:
             return np.where(self._active.is_held[self._program.constraint_count :], 0.0, moves)
         self.warnings.append(

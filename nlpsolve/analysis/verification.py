@@ -7,15 +7,15 @@ from typing import Any, Literal
 import numpy as np
 
 from nlpsolve.core.errors import InputError
-from nlpsolve.core.naming import limit_name, listing, name_limits
+from nlpsolve.core.naming import MOST_NAMED, limit_name, listing, name_limits
 from nlpsolve.core.program import Point, Program
 from nlpsolve.core.result import strict_json
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.optimality.active_set import ActiveSet, variable_sizes
-from nlpsolve.optimality.curvature import find_descent
-from nlpsolve.optimality.multipliers import check_for, refit, with_second_derivatives
-from nlpsolve.optimality.residuals import KktCheck, Measured
-from nlpsolve.optimality.second_order import Curvature, classify_curvature
+from nlpsolve.optimality.active_set import ActiveSet
+from nlpsolve.optimality.curvature import Curvature
+from nlpsolve.optimality.examination import VANISHING, Examination, examine
+from nlpsolve.optimality.residuals import MODERATE, ROUNDING, KktCheck, Measured
+from nlpsolve.solver.verdict import MOST_REFINEMENTS
 
 VERIFY_TOLERANCE = 1e-6
 """Looser than a solve's, since other solvers scale their residuals and widen the bounds."""
@@ -60,7 +60,7 @@ class Verification:
         if self.findings[-1].outcome == "passed":
             kind = "minimum" if self.program.sense > 0 else "maximum"
             return f"Verified: the point meets the sufficient conditions for a strict local {kind}."
-        return "Verified: a KKT point from which curvature shows no way to a better one."
+        return "Verified: a KKT point from which trial steps found no way to a better one."
 
     def to_record(self) -> dict[str, Any]:
         bounds = zip(self.program.variable_names, self.z.tolist(), strict=True)
@@ -82,22 +82,37 @@ def verify(program: Program, x: Array, tol: float = VERIFY_TOLERANCE) -> Verific
     if not 0 < tol < inf:
         raise InputError(f"tol must be a positive number, not {tol}")
     with np.errstate(all="ignore"):
-        point, outside = _evaluate(program, x, tol)
-        if not point.is_differentiable:
-            return _undefined(point, x)
-        check = check_for(program, point, tol)
-        measured = refit(check, point)
+        varying, constant = program.without_constant()
+        if not (point := varying.evaluate(program.clip(x))).is_differentiable:
+            return _undefined(program.evaluate(point.x), x)
+        check = KktCheck.from_start(point, tol)
+        check.trusts_rounding = True
+        # A bound is held to the variable's start, or to its range, as other solvers hold it.
+        sizes = np.where(
+            check.reference.x != 0, check.sizes_at(point), program.upper - program.lower
+        )
+        outside = np.abs(x - point.x) / (
+            np.where(sizes > 0, sizes, 1.0).clip(0, 1) + ROUNDING / tol * np.abs(x)
+        )
+        # Some solvers widen the bounds a little, and moving back would break the constraints.
+        if 0 < largest(outside) <= tol and (given := varying.evaluate(x)).is_differentiable:
+            point = given
+        measured = check.measure_alone(point)
         violations = np.concatenate((check.violations(point), outside))
         verdicts = [_feasibility(point, x, violations, tol), _stationarity(check, measured)]
         dependent = weak = np.zeros(0, dtype=int)
         if all(outcome == "passed" for outcome, _ in verdicts):
             active = ActiveSet(check, measured)
-            verdicts += [_rank(active), _strict_complementarity(active), _curvature(active)]
+            verdicts += [
+                _rank(active),
+                _strict_complementarity(active),
+                _curvature(check, measured, constant),
+            ]
             dependent, weak = active.dependence[1], np.flatnonzero(active.is_weak)
     names = [*program.constraint_names, *program.variable_names]
     return Verification(
         _findings(verdicts),
-        program.sense * point.objective,
+        program.sense * (point.objective + constant),
         x,
         program.sense * measured.multipliers + 0.0,
         program.sense * measured.bound_multipliers + 0.0,
@@ -107,19 +122,6 @@ def verify(program: Program, x: Array, tol: float = VERIFY_TOLERANCE) -> Verific
         tuple(names[index] for index in dependent),
         tuple(names[index] for index in weak),
     )
-
-
-def _evaluate(program: Program, x: Array, tol: float) -> tuple[Point, Array]:
-    """The point to judge, and how far each variable is outside its bounds, relatively.
-
-    Some solvers widen the bounds a little. Moving their point back would break its constraints,
-    so it is judged where it is, if the model is defined there.
-    """
-    inside = program.evaluate(program.clip(x))
-    outside = np.abs(x - inside.x) / variable_sizes(inside)
-    if 0 < largest(outside) <= tol and (given := program.evaluate(x)).is_differentiable:
-        return given, outside
-    return inside, outside
 
 
 def _undefined(point: Point, x: Array) -> Verification:
@@ -146,7 +148,7 @@ def _feasibility(point: Point, x: Array, violations: Array, tol: float) -> Verdi
         return "passed", f"Every constraint and bound holds, to {largest(violations):.1e}."
     values = np.concatenate((point.constraints, x))
     amounts = np.abs(point.program.limits.excess(values))
-    worst = np.argsort(-violations, kind="stable")[: min(count, 5)].tolist()
+    worst = np.argsort(-violations, kind="stable")[: min(count, MOST_NAMED)].tolist()
     phrases = [f"{limit_name(point.program, index)} by {amounts[index]:.3g}" for index in worst]
     return "failed", f"The point violates {listing(phrases, count)}."
 
@@ -182,36 +184,47 @@ def _strict_complementarity(active: ActiveSet) -> Verdict:
     return "warning", f"Active with a zero multiplier: {names}."
 
 
-def _curvature(active: ActiveSet) -> Verdict:
-    if active.check.program.hessian_pattern is None:
-        active = with_second_derivatives(active.check, active.measured)
-    program = active.check.program
-    if program.hessian_pattern is None:
+def _curvature(check: KktCheck, measured: Measured, constant: float) -> Verdict:
+    found, sense = examine(check, measured), check.program.sense
+    if found.active.hessian is None:
         return "failed", "Curvature cannot be checked without second derivatives."
-    if better := find_descent(active.check, active.measured):
-        here, there = (program.sense * point.objective for point in (active.point, better))
+    if better := _clearly_better(found, measured):
+        here, there = (sense * (point.objective + constant) for point in (measured.point, better))
         return "failed", (
             "This is a stationary point but no optimum: a feasible point nearby has the "
             f"objective {there:.8g}, against {here:.8g} here."
         )
-    curvature = classify_curvature(active)
-    if curvature in (Curvature.POSITIVE, Curvature.NEGATIVE) and _multipliers_diverge(active):
+    if (
+        found.curvature in (Curvature.POSITIVE, Curvature.NEGATIVE)
+        and found.has_diverging_multipliers
+    ):
         return "warning", (
             "The multipliers are so large that they may not exist, as at a cusp, and curvature "
             "then decides nothing. Trial steps found no better point."
         )
-    if curvature is Curvature.NEGATIVE and active.rank(margin=1e3) < active.is_active.sum():
+    if found.curvature is Curvature.NEGATIVE and not found.is_saddle:
         return "warning", (
             "It is negative somewhere, but nearly dependent limits allow other multipliers, and "
             "following it found no better point."
         )
-    return _CURVATURE[curvature]
+    return _CURVATURE[found.curvature]
 
 
-def _multipliers_diverge(active: ActiveSet) -> bool:
-    """Whether dependent limits pull against each other far harder than the objective pulls."""
-    pull = largest(active.point.gradient * active.sizes) / active.check.objective_unit
-    return largest(active.force[active.dependence[1]]) > 1e3 * max(pull, 1.0)
+def _clearly_better(found: Examination, measured: Measured) -> Point | None:
+    """A small gain counts only if refining leads to a minimum with other leading digits."""
+    point = measured.point
+    for _ in range(MOST_REFINEMENTS):
+        if found.better is None or not found.is_refinement:
+            break
+        check = found.rescaled(point := found.better)
+        found = examine(check, check.measure_closely(point, measured.multipliers))
+    if found.better is not None:
+        return None if found.is_refinement or point is not measured.point else found.better
+    given, refined = np.abs(measured.point.x), np.abs(point.x)
+    differs = (np.abs(point.x - measured.point.x) > MODERATE * given) & (
+        refined > VANISHING * given
+    )
+    return point if found.is_minimum and differs.any() else None
 
 
 _CURVATURE: dict[Curvature, Verdict] = {
@@ -232,6 +245,6 @@ _CURVATURE: dict[Curvature, Verdict] = {
     ),
     Curvature.UNDEFINED: (
         "warning",
-        "A second derivative is not finite here. Trial steps found no better point.",
+        "It is on a kink, or a second derivative is not finite. Trial steps found no better point.",
     ),
 }

@@ -21,29 +21,25 @@ class Activity:
 
     @classmethod
     def of_bounds(cls, program: Program, result: Result) -> "Activity":
-        return cls.measure(result.x, program.lower, program.upper, result.z, result)
+        return cls._of(program, result, slice(program.constraint_count, None))
 
     @classmethod
     def of_constraints(cls, program: Program, result: Result) -> "Activity":
-        lower, upper = program.constraint_lower, program.constraint_upper
-        return cls.measure(result.constraint_values, lower, upper, result.y, result)
+        return cls._of(program, result, slice(program.constraint_count))
 
     @classmethod
-    def measure(
-        cls, values: Array, lower: Array, upper: Array, multipliers: Array, result: Result
-    ) -> "Activity":
+    def _of(cls, program: Program, result: Result, part: slice) -> "Activity":
+        limits, values = program.limits, np.append(result.constraint_values, result.x)
         with np.errstate(all="ignore"):
-            is_lower = values - lower <= upper - values
-            slack = np.minimum(values - lower, upper - values)
-            size = np.maximum(1.0, np.abs(values))
-            # An interior method stops short of a limit, with slack times multiplier near zero.
-            # The smaller factor is the one that vanishes (Facchinei, Fischer and Kanzow).
-            pressed = (slack < np.abs(multipliers)) & (slack <= np.sqrt(result.tol) * size)
-            touching = slack <= result.tol * np.minimum(size, upper - lower)
-            violated = (slack < -result.tol * size) & (not result.success)
-        is_equality = lower == upper
-        active = (pressed | touching | is_equality) & ~violated & np.isfinite(slack)
-        return cls(slack, is_lower, is_equality, active, violated)
+            sides = limits.nearer_sides(values)
+            slack = limits.slacks(values, sides)
+            is_missed = result.status == "infeasible" or result.kkt["feasibility"] > result.tol
+            violated = (slack < max(-result.tol, slack.min() / 2)) & (slack < 0)
+            violated &= is_missed and not result.success
+        active = (limits.is_equality if result.binding is None else result.binding != 0) & ~violated
+        return cls(
+            slack[part], sides[part] > 0, limits.is_equality[part], active[part], violated[part]
+        )
 
     def side(self, index: int, equality: str) -> str:
         """A word for a table: `lower`, `upper`, `violated`, the given word, or none."""

@@ -22,8 +22,6 @@ class Iterate:
     """The largest change of a variable on the way here."""
     columns: Columns = ()
     """One value for each of the method's `columns`."""
-    is_convex: bool = False
-    """Whether the factorization for this step showed positive curvature on the constraints."""
 
 
 class OutOfTime(Exception):

@@ -8,6 +8,7 @@ lower limit and negative at an active upper one, and is the shadow price of that
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from math import inf, isfinite
 from typing import Any
@@ -16,6 +17,19 @@ import numpy as np
 
 from nlpsolve.core.limits import Limits
 from nlpsolve.linalg.arrays import Array, Matrix, Pattern, all_finite, norm
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What is known of a program from its formulas. Of plain functions, nothing is."""
+
+    has_kinks: bool = False
+    is_objective_constant: bool = False
+    is_objective_nonnegative: bool = False
+    """Apart from its constant term, as a sum of squares is."""
+    is_quadratic: bool = False
+    """f is quadratic and c linear, so that second order tells everything."""
+    is_convex: bool = False
 
 
 class Program(ABC):
@@ -51,6 +65,10 @@ class Program(ABC):
     def constraint_count(self) -> int:
         return len(self.constraint_lower)
 
+    @property
+    def structure(self) -> Structure:
+        return Structure()
+
     @cached_property
     def limits(self) -> Limits:
         """Those of the constraints and then of the variables, to go with `Point.values`."""
@@ -76,6 +94,10 @@ class Program(ABC):
     def linear_rows(self) -> Array:
         """Which constraints are known to be linear."""
         return np.zeros(self.constraint_count, dtype=bool)
+
+    def without_constant(self) -> tuple["Program", float]:
+        """The program less the constant term of f, whose rounding would hide small gains."""
+        return self, 0.0
 
     def explain_failure(self, x: Array) -> str:
         """Say which formula, operation and values leave a value or derivative undefined at x."""

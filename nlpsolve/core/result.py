@@ -41,6 +41,8 @@ class Result:
     z: Array
     """The bounds' multipliers: zero for a variable that is not at a bound."""
     constraint_values: Array = field(repr=False)
+    binding: Array | None = field(default=None, repr=False)
+    """For the constraints and then the variables: 1 at a lower limit, -1 at an upper, or 0."""
     kkt: dict[str, float]
     iterations: int
     qp_iterations: int

@@ -3,12 +3,13 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from nlpsolve.core.errors import InputError
-from nlpsolve.core.program import Point, Program
+from nlpsolve.core.program import Point, Program, Structure
 from nlpsolve.derivatives.chain import (
     BackwardChain,
     ForwardChain,
@@ -21,6 +22,7 @@ from nlpsolve.derivatives.levels import Level, arrange
 from nlpsolve.derivatives.local import LevelValues, LocalHessian, LocalJacobian
 from nlpsolve.derivatives.product import MOST_ENTRIES, TooDense
 from nlpsolve.derivatives.singular import fill_with_limits, has_nan
+from nlpsolve.derivatives.structure import find_structure, split_off_constant
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Group, Shape, Terms, split_into_terms
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite
 from nlpsolve.model.declarations import Model
@@ -69,9 +71,15 @@ class CompiledProgram(Program):
             with suppress(TooDense):
                 self._hessian_chain = HessianChain(self._chain, self._hessian.pattern)
                 self.hessian_pattern = self._hessian_chain.pattern
+        self._levels = levels
+        self._structure = find_structure(instance, levels)
         count = self._count = terms.variable_count
         shape = (self.constraint_count, count)
         self.jacobian_pattern = Pattern(outputs.rows[count:] - 1, outputs.columns[count:], shape)
+
+    @property
+    def structure(self) -> Structure:
+        return self._structure
 
     def evaluate(self, x: Array) -> Point:
         site = self._site(x)
@@ -109,6 +117,14 @@ class CompiledProgram(Program):
         if self._chain:
             is_linear = self._chain.links.linear_rows(is_linear)
         return is_linear[1 : self.terms.output_count].copy()
+
+    def without_constant(self) -> tuple[Program, float]:
+        level, constant = split_off_constant(self._levels[-1])
+        if not constant:
+            return self, 0.0
+        varying = copy(self)
+        varying._outputs = LevelValues(level)
+        return varying, constant
 
     def explain_failure(self, x: Array) -> str:
         from nlpsolve.model.failure import explain

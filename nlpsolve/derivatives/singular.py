@@ -11,12 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.arrays import GOLDEN_RATIO, Array
 
-_GOLDEN_RATIO = 0.6180339887498949
-_STEP = 2.0**-48
-_NEAR_ZERO = 1e-20
-_AGREEMENT = 1e-5
+_STEP = 2.0**-48  # of a variable: a few units in its last place
+_NEAR_ZERO = 1e-20  # the size of a variable that is zero, for the closer probes
+_AGREEMENT = 1e-5  # probes that differ by less than this share show a limit
 
 
 def has_nan(values: Array) -> bool:
@@ -29,7 +28,7 @@ def fill_with_limits(
 ) -> int:
     """Replace each NaN by the limit of `derivative` at x, if any, and count the evaluations."""
     missing = np.flatnonzero(np.isnan(values))
-    spread = np.arange(1, len(x) + 1) * _GOLDEN_RATIO % 1
+    spread = np.arange(1, len(x) + 1) * GOLDEN_RATIO % 1
     close = _STEP * np.maximum(np.abs(x), _NEAR_ZERO) * (1 + spread)
     farther = _STEP * np.maximum(np.abs(x), 1.0) * (4 - 3 * spread)
     steps = (close, -close, farther, -farther)

@@ -15,7 +15,7 @@ from nlpsolve.globalization.filter import FilterSearch
 from nlpsolve.globalization.line_search import NO_BETTER_POINT
 from nlpsolve.globalization.restoration import Restoration
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.subproblems.hessians import Exact, Hessian
+from nlpsolve.subproblems.hessians import Hessian
 from nlpsolve.subproblems.newton_system import (
     FIRST_GROWTH,
     FIRST_SHIFT,
@@ -29,7 +29,7 @@ WARM_MU = 1e-6  # for a warm start, which is pushed off its bounds by as much
 WARM_NEAR, WARM_SPREAD = 1e-3, 1e3  # beyond this gap, z stays within this factor of mu / gap
 LEAST_FRACTION, LEAST_MARGIN = 0.99, 1e-12  # the fraction to the boundary is 1 - mu within these
 MOST_RETRIES = 5
-NEGLIGIBLE_SHIFT = 1e-8  # a Hessian that needs no more counts as convex
+NEGLIGIBLE_SHIFT = 1e-8  # the least that is tried after a singular matrix
 FEASIBLE = 1e-2  # a violation below this share of what counts as small needs no restoration
 SHORT_STEP, MOST_SHORT_STEPS = 0.01, 10  # so many in a row, while infeasible, call for it
 RADIUS_GROWTH, RADIUS_MEMORY = 20, 0.3  # the radius is so many steps, or this share of the last
@@ -82,13 +82,6 @@ class InteriorSteps:
 
     def settled(self, state: State) -> State:
         return state.near_central(self.barrier.mu)
-
-    def shows_convexity(self, state: State, distance: float) -> bool:
-        """The right inertia, unshifted and close by, shows that the curvature is positive."""
-        is_close = distance <= max(1.0, largest(state.point.x)) / 2
-        return (
-            is_close and self.system.shift <= NEGLIGIBLE_SHIFT and isinstance(self.hessian, Exact)
-        )
 
     def recover(self, stuck: State) -> Generator[Iterate, None, State | str]:
         """Reduce the violation alone, until it has halved and the filter admits the point."""

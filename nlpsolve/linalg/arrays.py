@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from nlpsolve.linalg.libraries import library
+
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
 """A numpy array when small, a SciPy CSR array when large. Both have `@`, `.T` and `abs`."""
@@ -97,9 +99,7 @@ class Pattern:
     def matrix(self, values: Array) -> Matrix:
         if self.is_small:
             return self.dense(values)
-        from scipy.sparse import csr_array
-
-        return csr_array((values, *self._compressed), shape=self.shape)
+        return library("scipy.sparse").csr_array((values, *self._compressed), shape=self.shape)
 
     def dense(self, values: Array) -> Array:
         matrix = np.zeros(self.shape[0] * self.shape[1])

@@ -9,10 +9,15 @@ from math import inf
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, largest, norm
+from nlpsolve.linalg.arrays import TINY, Array, largest, norm
 
 SMALLEST_PIVOT = 1e-7
 """Relative to the root of the diagonal entry: below it a Cholesky pivot is mostly rounding."""
+DEPENDENT = 1e-10  # the share of the largest singular value below which normals add no rank
+LEAST_SLOPE = 1e-6  # stands in for a gradient of zero
+LEAST_ACROSS, LEAST_ALONG = 1e-12, 1e-15  # eigenvalues stay above these shares of the largest
+FLAT_SHARE = 1e-8  # of the curvature that the radius asks for, what a flat direction gets
+NEAR_ENOUGH, MOST_SHIFTS = 1.1, 20  # a step may exceed its radius so far (Moré and Sorensen)
 
 
 def inverse_cholesky(matrix: Array) -> Array | None:
@@ -31,7 +36,7 @@ def inverse_cholesky(matrix: Array) -> Array | None:
     return np.linalg.inv(factor.T)
 
 
-def split_space(normals: Array, threshold: float = 1e-10) -> tuple[Array, Array]:
+def split_space(normals: Array, threshold: float = DEPENDENT) -> tuple[Array, Array]:
     """Orthonormal bases Y of the span of the rows of `normals`, and Z of its complement."""
     lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
     size = normals.shape[1]
@@ -51,14 +56,14 @@ def convex_inverse_factor(
     B is stiff enough that `gradient` moves the step about `radius` at most along the constraints.
     """
     span, null = split_space(normals)
-    stiffness = max((norm(gradient) or 1e-6) / radius, 1e-12 * largest(hessian), 1e-100)
+    stiffness = max((norm(gradient) or LEAST_SLOPE) / radius, LEAST_ACROSS * largest(hessian), TINY)
     reduced = null.T @ hessian @ null
-    tangent = null @ _limited_factor(reduced, gradient @ null, radius, 1e-8 * stiffness)
+    tangent = null @ _limited_factor(reduced, gradient @ null, radius, FLAT_SHARE * stiffness)
     if not span.shape[1]:
         return tangent
     coupling = tangent.T @ hessian @ span
     values, vectors = np.linalg.eigh(span.T @ hessian @ span - coupling.T @ coupling)
-    values = np.maximum(np.abs(values), max(stiffness, 1e-12 * largest(values)))
+    values = np.maximum(np.abs(values), max(stiffness, LEAST_ACROSS * largest(values)))
     normal = (span - tangent @ coupling) @ (vectors / np.sqrt(values))
     return np.concatenate((tangent, normal), axis=1)
 
@@ -69,13 +74,13 @@ def _limited_factor(matrix: Array, gradient: Array, radius: float, floor: float)
     if factor is not None and norm(factor @ (gradient @ factor)) <= radius:
         return factor
     values, vectors = np.linalg.eigh(matrix)
-    values = np.maximum(np.abs(values), max(floor, 1e-15 * largest(values)))
+    values = np.maximum(np.abs(values), max(floor, LEAST_ALONG * largest(values)))
     components = gradient @ vectors
-    for _ in range(20):
+    for _ in range(MOST_SHIFTS):
         # Newton's method on 1/|step| = 1/radius, as in Moré and Sorensen's trust-region step.
         step = components / values
         length = norm(step)
-        if not length > 1.1 * radius:
+        if not length > NEAR_ENOUGH * radius:
             break
         values = values + (length / radius - 1) * length**2 / (step @ (step / values))
     limited: Array = vectors / np.sqrt(values)

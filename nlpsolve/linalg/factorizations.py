@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Pattern, largest
+from nlpsolve.linalg.libraries import library
 
 ACCURATE = 1e-9
 USABLE = 1e-6
 """Residuals, relative to the right side, at which refinement stops and below which it must end."""
 MOST_REFINEMENTS = 8
+BACKWARD_STABLE, MOST_GROWTH = 1e-14, 1e10  # a residual so small beside a solution is rounding
+SCALING_PASSES, BALANCED = 4, 1e2  # scaling ends once all rows are within this factor of one
+SMALLEST_PIVOT = 1e-20  # of the scaled matrix; a smaller one is zero but for rounding
 
 
 class Factorization(ABC):
@@ -29,11 +33,11 @@ class Factorization(ABC):
         self._matrix = self._symmetric(values)
         magnitudes = self._symmetric(np.abs(values))
         # Ruiz's scaling towards rows of size one, continued from the last matrix's scales.
-        for _ in range(4):
+        for _ in range(SCALING_PASSES):
             sums = self._scale * magnitudes(self._scale)
             sums[sums == 0] = 1.0
             self._scale = self._scale / np.sqrt(sums)
-            if sums.min() > 1e-2 and sums.max() < 1e2:
+            if sums.min() > 1 / BALANCED and sums.max() < BALANCED:
                 break
         return self._factorize(values)
 
@@ -50,13 +54,12 @@ class Factorization(ABC):
             previous, error = error, min(error, largest(self._scale * residual))
             if error < previous:
                 solution = refined
-            if not error < 0.5 * previous:
+            if not error < previous / 2:
                 break
         if error <= max(USABLE, accuracy) * size:
             return solution
-        return (
-            solution if error <= 1e-14 * min(largest(solution / self._scale), 1e10 * size) else None
-        )
+        reach = min(largest(solution / self._scale), MOST_GROWTH * size)
+        return solution if error <= BACKWARD_STABLE * reach else None
 
     def _symmetric(self, values: Array) -> Callable[[Array], Array]:
         """Multiplication by the whole matrix of which `values` are the lower triangle."""
@@ -79,10 +82,8 @@ class DenseLdl(Factorization):
     """LAPACK's Bunch-Kaufman factorization."""
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
-        from scipy.linalg import lapack
-
         super().__init__(pattern, positive_count)
-        self._lapack, self._whole = lapack, np.zeros(pattern.shape)
+        self._lapack, self._whole = library("scipy.linalg").lapack, np.zeros(pattern.shape)
         self._positions = pattern.rows * self.size + pattern.columns
 
     def _factorize(self, values: Array) -> int | None:
@@ -94,16 +95,14 @@ class DenseLdl(Factorization):
         )
         is_single = self._pivots > 0
         singles = self._factor.diagonal()[is_single]
-        if info or not (np.abs(singles) > 1e-20).all():
+        if info or not (np.abs(singles) > SMALLEST_PIVOT).all():
             return None
         # Each 2 by 2 pivot has a negative determinant, so one eigenvalue of either sign.
         return int(np.count_nonzero(singles < 0)) + (self.size - len(singles)) // 2
 
     def _solve(self, right_side: Array) -> Array:
-        solution: Array = self._lapack.dsytrs(self._factor, self._pivots, self._scale * right_side)[
-            0
-        ]
-        return self._scale * solution
+        solution = self._lapack.dsytrs(self._factor, self._pivots, self._scale * right_side)[0]
+        return np.asarray(self._scale * solution)
 
 
 class StaticSparseLdl(Factorization):
@@ -113,28 +112,26 @@ class StaticSparseLdl(Factorization):
     against the unshifted matrix removes their effect.
     """
 
-    SHIFT = 1e-10
+    PRIMAL_SHIFT, DUAL_SHIFT = 1e-13, -1e-10
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
-        from scipy.sparse import csc_matrix
-
         super().__init__(pattern, positive_count)
-        self._shifts = np.where(np.arange(self.size) < positive_count, 1e-3, -1.0) * self.SHIFT
+        is_primal = np.arange(self.size) < positive_count
+        self._shifts = np.where(is_primal, self.PRIMAL_SHIFT, self.DUAL_SHIFT)
         # The lower triangle by rows is the upper triangle by columns.
         starts = np.concatenate(([0], self._diagonal + 1))
-        self._upper = csc_matrix((np.ones(len(pattern)), pattern.columns, starts), pattern.shape)
+        entries = np.ones(len(pattern)), pattern.columns, starts
+        self._upper = library("scipy.sparse").csc_matrix(entries, pattern.shape)
         self._solver: Any = None
         is_within = (pattern.rows < positive_count) == (pattern.columns < positive_count)
         self._has_diagonal_blocks = np.count_nonzero(is_within) == self.size
 
     def _factorize(self, values: Array) -> int | None:
-        import qdldl
-
         self._upper.data[:] = values
         self._upper.data[self._diagonal] += self._shifts / self._scale**2
         try:
             if self._solver is None:
-                self._solver = qdldl.Solver(self._upper, upper=True)
+                self._solver = library("qdldl").Solver(self._upper, upper=True)
             else:
                 self._solver.update(self._upper, upper=True)
         except (RuntimeError, ValueError):
@@ -160,8 +157,7 @@ class PivotedSparseLdl(Factorization):
     """FERAL's multifrontal factorization, which pivots: slower, and stable on any matrix."""
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
-        import feral
-
+        feral = library("feral")
         super().__init__(pattern, positive_count)
         self._feral, self._solver = feral, feral.Solver(parallel=False)
         self._by_column = np.argsort(pattern.columns, kind="stable")

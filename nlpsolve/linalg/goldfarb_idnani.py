@@ -3,7 +3,8 @@
     minimize g'd + d'Bd / 2  subject to  row_lower <= A d <= row_upper,  lower <= d <= upper
 
 B is given only by a matrix J with J J' = inverse(B). Rows and bounds are numbered together, rows
-first, and each is active on one side: +1 at its lower limit, -1 at its upper.
+first, and each is active on one side: +1 at its lower limit, -1 at its upper. The steps are
+numbered as in Yabe, Takahashi and Yamaki's paper on factorized quasi-Newton SQP.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +21,9 @@ Active: TypeAlias = Sequence[tuple[int, int]]
 
 DEPENDENT = 1e-11
 """A normal with less than this share of its length outside the active span lies in that span."""
-ROUNDING = 1e-13
+CLEARLY_INDEPENDENT = 1e-8  # the same share for a guess, which need not be taken
+ROUNDING = 1e-13  # the share of a row's terms by which it may seem violated
+NEGLIGIBLE = 1e-10  # a dependent row may be missed by this, and by this share of the step
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,17 +51,13 @@ def solve_qp(
     upper: Array,
     *,
     guess: Active = (),
-    slack: float = 1e-10,
     check_time: Callable[[], None] = lambda: None,
 ) -> QpSolution:
-    """Solve the program, starting from the `guess` of its active set.
-
-    A dependent row may be missed by `slack` before the program is called infeasible.
-    """
+    """Solve the program, starting from the `guess` of its active set."""
     limits = np.concatenate((row_lower, lower)), np.concatenate((row_upper, upper))
     solver = _DualMethod(inverse_factor, gradient, matrix, *limits)
     solver.start_from(guess)
-    is_feasible = solver.run(slack, check_time)
+    is_feasible = solver.run(check_time)
     multipliers, rows = solver.spread(solver.duals), len(matrix)
     for index, side in solver.active:
         if index >= rows:  # An active bound is met exactly, not merely to rounding.
@@ -93,7 +92,7 @@ class _Factors:
             projected = self.basis @ normals[kept].T
             rotation, triangle = np.linalg.qr(projected, mode="complete")
             lengths = np.sqrt(np.einsum("ij,ij->j", projected, projected))
-            is_clear = np.abs(triangle.diagonal()) > 1e3 * DEPENDENT * lengths
+            is_clear = np.abs(triangle.diagonal()) > CLEARLY_INDEPENDENT * lengths
             if is_clear.all():
                 count = self.count = len(kept)
                 self.basis = rotation.T @ self.basis
@@ -170,7 +169,7 @@ class _DualMethod:
         self.duals: Array = np.zeros(0)
 
     def start_from(self, guess: Active) -> None:
-        """Activate the equalities and the guess at once; release what has the wrong sign."""
+        """Step 0, with the equalities and the guess active, less what has the wrong sign."""
         equalities = [(index, 1) for index in np.flatnonzero(~self.is_inequality).tolist()]
         self.active = equalities + [
             (index, side)
@@ -191,13 +190,13 @@ class _DualMethod:
             self._drop(worst)
             self._minimize_on_active()
 
-    def run(self, slack: float, check_time: Callable[[], None]) -> bool:
+    def run(self, check_time: Callable[[], None]) -> bool:
         # The method is finite in exact arithmetic; the bound guards against cycling by rounding.
         for _ in range(100 + 5 * len(self.lower)):
-            index, side, violation = self._most_violated()
+            index, side, violation = self._most_violated()  # Step 1
             if not violation > 0:
                 return bool(np.isfinite(self.step).all())
-            if not self._satisfy(index, side, violation, slack):
+            if not self._satisfy(index, side, violation):
                 return False
             check_time()
         return False
@@ -219,12 +218,12 @@ class _DualMethod:
         index = int(violations.argmax())
         return index, 1 if below[index] > 0 else -1, float(violations[index])
 
-    def _satisfy(self, index: int, side: int, violation: float, slack: float) -> bool:
+    def _satisfy(self, index: int, side: int, violation: float) -> bool:
         """Steps 2 to 6: raise one multiplier, dropping others as they reach zero."""
         normal, factors = side * self.normals[index], self.factors
-        is_negligible = violation <= slack + 1e3 * ROUNDING * largest(self.step)
+        is_negligible = violation <= NEGLIGIBLE * (1 + largest(self.step))
         while True:
-            count, projected = factors.count, factors.basis @ normal
+            count, projected = factors.count, factors.basis @ normal  # Step 2: h1 and h2
             outside = projected[count:]
             gain = float(outside @ outside)
             is_dependent = not gain > DEPENDENT**2 * (projected @ projected)
@@ -232,18 +231,18 @@ class _DualMethod:
                 self.tolerated.append(index)
                 return True
             dual_direction = factors.inverse[:count, :count] @ projected[:count]
-            position, partial = self._first_to_vanish(dual_direction)
-            if not is_dependent and violation <= partial * gain:
+            position, partial = self._first_to_vanish(dual_direction)  # Step 3: t1
+            if not is_dependent and violation <= partial * gain:  # Step 5: t2 <= t1, so add it.
                 factors.add(outside, dual_direction)
                 self.active.append((index, side))
                 self.additions += 1
                 self._minimize_on_active()
                 return True
-            if partial == inf:
+            if partial == inf:  # Step 4: no step is long enough.
                 return False
             violation -= 0.0 if is_dependent else partial * gain
             self.duals = np.delete(self.duals - partial * dual_direction, position)
-            self._drop(position)
+            self._drop(position)  # Step 6
             is_negligible = False
 
     def _first_to_vanish(self, dual_direction: Array) -> tuple[int, float]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.libraries import library
 
 LEAST_CURVATURE = 0.2  # the share of s'Bs that an update keeps, as Powell chose it
 
@@ -89,9 +90,7 @@ def cholesky_update(factor: Array, vector: Array, sigma: float) -> Array:
     It is L T, where T is the factor of I + sigma p p' and L p = w. T is known in closed form
     (Gill, Golub, Murray and Saunders, method C1).
     """
-    from scipy.linalg import solve_triangular
-
-    p = solve_triangular(factor, vector, lower=True, check_finite=False)
+    p = library("scipy.linalg").solve_triangular(factor, vector, lower=True, check_finite=False)
     after = 1 / sigma + np.cumsum(p * p)
     before = np.concatenate(([1 / sigma], after[:-1]))
     diagonal = np.sqrt(after / before)

@@ -54,5 +54,3 @@ class Method:
     """How many times longer than a Newton-like method it may go without clear progress."""
     is_sparse: bool = False
     """Whether it gains from a lifted program, which has more variables and a sparse Hessian."""
-    imports: tuple[str, ...] = ()
-    """Libraries that it loads on first use. The driver loads them with the clock stopped."""

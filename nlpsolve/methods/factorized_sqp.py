@@ -111,5 +111,4 @@ GSQP = Method(
     COLUMNS,
     _PAPER,
     takes_dense,
-    imports=("scipy.linalg",),
 )

@@ -83,7 +83,7 @@ def iterates(program: Program, start: Iterate, options: IpmOptions, context: Con
         distance = largest(step.state.point.x - state.point.x)
         state = steps.settled(step.state.with_duals(y, z))
         columns = barrier.mu, step.length, system.shift, step.kind
-        yield Iterate(state.point, y, distance, columns, steps.shows_convexity(state, distance))
+        yield Iterate(state.point, y, distance, columns)
     return MET_PUBLISHED_TEST
 
 
@@ -156,9 +156,6 @@ class _LocalSteps(InteriorSteps):
     def settled(self, state: State) -> State:
         return state
 
-    def shows_convexity(self, state: State, distance: float) -> bool:
-        return False
-
     def recover(self, stuck: State) -> Generator[Iterate, None, str]:
         yield from ()
         return self.failure
@@ -172,5 +169,4 @@ IPM = Method(
     (Column("mu"), Column("alpha", ".2g", 7), Column("shift", ".0e", 5), Column("kind", "s", 4)),
     PUBLISHED | {"barrier": "paper", "safeguards": False},
     is_sparse=True,
-    imports=("scipy.linalg",),
 )

@@ -1,9 +1,9 @@
 """Every method by name. A method's module is imported only when it is used."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from nlpsolve.core.errors import InputError, did_you_mean
+from nlpsolve.linalg.libraries import library
 
 if TYPE_CHECKING:
     from nlpsolve.methods.base import Method
@@ -36,5 +36,5 @@ def find_method(name: str) -> "Method":
         fix = did_you_mean(name, known) or f"The methods are {', '.join(known)}."
         raise InputError(f"there is no method '{name}'", fix=fix)
     module, attribute = _LOCATIONS[name].split(":")
-    method: Method = getattr(import_module(f"nlpsolve.methods.{module}"), attribute)
+    method: Method = getattr(library(f"nlpsolve.methods.{module}"), attribute)
     return method

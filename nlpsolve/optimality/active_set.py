@@ -1,8 +1,7 @@
-"""Which limits hold a KKT point in place, and the linear algebra of those limits.
+"""Which limits hold a KKT point in place: the one answer for tables, verdicts and analyses.
 
-Everything is scaled: each variable by the size of a change that matters, and each gradient to a
-largest entry of one. All tests count eigenvalues by a pivoted factorization, so they work alike
-for ten variables and, sparsely, for a hundred thousand.
+A limit is *held* if the point is near it and its multiplier matters, and *weak* if the point is on
+it and its multiplier does not. Both are judged in each variable's own size and slopes.
 """
 
 from functools import cached_property
@@ -11,19 +10,20 @@ import numpy as np
 
 from nlpsolve.core.naming import name_limits
 from nlpsolve.core.program import Point, Program
-from nlpsolve.linalg.arrays import Array, Pattern, irregular, largest
+from nlpsolve.linalg.arrays import Array, Pattern, all_finite, finite_part, irregular, largest
 from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
-from nlpsolve.optimality.residuals import KktCheck, Measured
+from nlpsolve.linalg.libraries import library
+from nlpsolve.optimality.residuals import ROUNDING, KktCheck, Measured
+from nlpsolve.subproblems.hessians import differenced_product
 
-_DENSE_SIZE = 1000
-_COMPARABLE = 100
-_SOFTNESS = 1e-13
-"""On the constraints' diagonal, it keeps the KKT matrix regular when gradients are dependent."""
-
-
-def variable_sizes(point: Point) -> Array:
-    widths = point.program.upper - point.program.lower
-    return np.asarray(np.maximum(np.abs(point.x), np.where(widths > 0, np.minimum(widths, 1), 1)))
+DIFFERENCED_VARIABLES = 50  # without a Hessian, up to this many gradients are spent on one
+SPACING = 1e-4  # of those differences, as a share of each variable's size
+VANISHED = 1e-3  # a row's gradient counts as at least this share of the row's unit
+LEAST_WEIGHT = 1e-5  # a variable's weight in the objective counts as this share of the largest
+COMPARABLE = 100  # a force and a distance within this factor vanish together
+DENSE_SIZE = 1000  # of a KKT matrix that LAPACK factorizes
+DISCRETIZED = 0.01  # over the squared row count: the least singular value of a regular mesh
+INVERSE_ITERATIONS, INVOLVED = 3, 1e-6  # a limit with this share in a null vector takes part
 
 
 class StackedRows:
@@ -52,75 +52,122 @@ class ActiveSet:
 
     def __init__(self, check: KktCheck, measured: Measured, is_held: Array | None = None) -> None:
         self.check, self.measured, self.point = check, measured, measured.point
-        self.sizes = variable_sizes(self.point)
-        lower, upper = check.program.limits.lower, check.program.limits.upper
-        values, pattern = self.point.values, check.program.jacobian_pattern
+        self.program = check.program
+        limits, values, pattern = (
+            self.program.limits,
+            self.point.values,
+            self.program.jacobian_pattern,
+        )
         slopes = np.abs(self.point.jacobian_values) * self.sizes[pattern.columns]
-        # A gradient that has all but vanished must not be blown up to look like any other.
-        row_reach = np.maximum(pattern.row_maxima(slopes), 1e-3 * check.row_units)
+        row_reach = np.maximum(pattern.row_maxima(slopes), VANISHED * check.row_units)
         self.reach = np.concatenate((row_reach, self.sizes))
         """How much each quantity changes when the variables change by their sizes."""
         self.multipliers = np.concatenate((measured.multipliers, measured.bound_multipliers))
-        self.is_equality = lower == upper
-        self.side = np.where(values - lower <= upper - values, 1, -1)
-        """1 where the lower limit is the nearer, and -1 where the upper is."""
-        self.distance = np.maximum(np.minimum(values - lower, upper - values), 0) / self.reach
-        self.force = np.abs(self.multipliers) * self.reach / check.objective_unit
+        self.is_equality, self.side = limits.is_equality, limits.nearer_sides(values)
+        self.slack = limits.slacks(values, self.side)
+        self.distance = np.maximum(self.slack, 0.0) / self.reach
+        shares = pattern.row_maxima(slopes / self.weights[pattern.columns])
+        self.force = np.abs(self.multipliers) * np.concatenate((shares, self.sizes / self.weights))
+        """Each multiplier's largest share in the balance of a variable's slopes."""
         self.is_weak = ~self.is_equality & self._both_vanish()
-        """At its limit with a zero multiplier: strict complementarity fails."""
+        # The smaller of the two is the one that vanishes (Facchinei, Fischer and Kanzow).
         is_pressed = (self.distance <= np.sqrt(check.tolerance)) & (self.force > self.distance)
         self.is_held = (
             self.is_equality | (is_pressed & ~self.is_weak) if is_held is None else is_held
         )
         self.is_active = self.is_held | self.is_weak
 
-    def _both_vanish(self) -> Array:
-        """An interior method leaves both near the root of the tolerance where both should be 0."""
-        tolerance = self.check.tolerance
-        larger, smaller = (pick(self.force, self.distance) for pick in (np.maximum, np.minimum))
-        are_alike = (larger <= np.sqrt(tolerance)) & (larger <= _COMPARABLE * smaller)
-        return np.asarray((larger <= tolerance) | are_alike)
+    @classmethod
+    def with_curvature(cls, check: KktCheck, measured: Measured) -> "ActiveSet":
+        """In the lifted program, if the model's own Hessian is too dense to form."""
+        program, sparse = check.program, "scipy.sparse"
+        if program.hessian_pattern is not None or (lifted := program.lifted()) is None:
+            return cls(check, measured)
+        point = lifted.evaluate(program.lift(measured.point.x))
+        size, rows = program.variable_count, program.constraint_count
+        y = np.pad(measured.multipliers, (0, lifted.constraint_count - rows))
+        # The definitions' multipliers are those that make the new variables stationary.
+        definitions = library(sparse).csr_array(point.jacobian)[rows:, size:].T
+        y[rows:] = library(f"{sparse}.linalg").spsolve(
+            definitions, point.lagrangian_gradient(y)[size:]
+        )
+        check = KktCheck(lifted, lifted.evaluate(program.lift(check.reference.x)), check.tolerance)
+        return cls(check, check.measure(point, y))
 
     @cached_property
-    def hessian(self) -> tuple[Pattern, Array]:
-        """The Lagrangian's, without the variables held at a bound, where it may be infinite."""
-        program = self.check.program
-        pattern = program.hessian_pattern
-        assert pattern is not None
-        values = program.hessian_values(self.point, self.measured.multipliers)
-        sizes = np.where(self.is_held[program.constraint_count :], 0.0, self.sizes)
-        scales = sizes[pattern.rows] * sizes[pattern.columns] / self.check.objective_unit
-        return pattern, np.where(scales > 0, values * scales, 0.0)
+    def hessian(self) -> tuple[Pattern, Array] | None:
+        """The Lagrangian's, or for a small model without one an estimate by differences."""
+        program, point, y = self.program, self.point, self.measured.multipliers
+        if program.hessian_pattern is not None:
+            return program.hessian_pattern, program.hessian_values(point, y)
+        if program.variable_count > DIFFERENCED_VARIABLES:
+            return None
+        sizes = self.check.sizes_at(point)
+        columns = [differenced_product(point, y, axis, SPACING) for axis in np.diag(sizes)]
+        matrix, pattern = (
+            np.array(columns) / sizes[:, None],
+            Pattern.lower_triangle(len(columns)),
+        )
+        return pattern, (matrix + matrix.T)[pattern.rows, pattern.columns] / 2
 
     @cached_property
-    def curvature_sizes(self) -> Array:
-        """For each variable, the size of its Hessian entries, which bounds their rounding."""
-        pattern, values = self.hessian
-        ends = np.concatenate((pattern.rows, pattern.columns))
-        return np.bincount(ends, np.tile(np.abs(values), 2), len(self.sizes))
+    def terms(self) -> Array:
+        """For each variable, the size of the slopes that the multipliers balance."""
+        point, y = self.point, self.measured.multipliers
+        return np.asarray(np.abs(point.gradient) + np.abs(y) @ abs(point.jacobian))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Each variable's magnitude, or near zero a move that is worth the objective's size."""
+        check, program, x = self.check, self.program, np.abs(self.point.x)
+        curvatures = np.zeros(len(x))
+        if self.hessian is not None:
+            pattern, values = self.hessian
+            is_diagonal = pattern.rows == pattern.columns
+            curvatures[pattern.rows[is_diagonal]] = np.abs(finite_part(values[is_diagonal]))
+        height = max(check.height(self.point), check.objective_unit, largest(curvatures * x * x))
+        moves = np.minimum(height / self.terms, np.sqrt(height / curvatures))
+        # Where a bound has a multiplier, the start says nothing of how near to it is near.
+        is_pressed = self.measured.bound_multipliers != 0
+        longest = np.where(is_pressed, program.upper - program.lower, check.guessed_sizes)
+        sizes = np.maximum(x, np.minimum(moves, longest))
+        return np.where((sizes > 0) & (sizes < np.inf), sizes, check.sizes)
+
+    @cached_property
+    def weights(self) -> Array:
+        """For each variable, what its slopes and curvatures are worth over a move of its size."""
+        terms, sizes = self.terms, self.sizes
+        if self.hessian is not None:
+            pattern, values = self.hessian
+            terms = terms + pattern.symmetric(np.abs(finite_part(values))) @ sizes
+        least = max(self.check.objective_unit, LEAST_WEIGHT * largest(terms * sizes))
+        return np.asarray(terms * sizes + least)
+
+    def scaled_hessian(self, scales: Array) -> tuple[Pattern, Array] | None:
+        """In the variables x / scales, without those that are held; None unless it is finite."""
+        if self.hessian is None:
+            return None
+        (pattern, values), scales = (
+            self.hessian,
+            scales * ~self.is_held[self.program.constraint_count :],
+        )
+        factors = scales[pattern.rows] * scales[pattern.columns]
+        values = np.where(factors > 0, values * factors, 0.0)
+        return (pattern, values) if all_finite(values) else None
 
     def normals(self, is_chosen: Array) -> tuple[Pattern, Array]:
-        chosen = StackedRows(self.check.program, is_chosen)
+        """The chosen limits' gradients in the variables' sizes, each with a largest entry of 1."""
+        chosen = StackedRows(self.program, is_chosen)
         pattern = chosen.pattern
         scales = self.sizes[pattern.columns] / self.reach[chosen.indices][pattern.rows]
         return pattern, chosen.slopes(self.point) * scales
 
-    def residuals(self, point: Point, multipliers: Array, limits: Array) -> Array:
-        """The KKT equations of the held limits at another point, scaled like `convex_system`."""
-        is_free = ~self.is_held[len(multipliers) :]
-        gradient = np.where(is_free, point.lagrangian_gradient(multipliers), 0.0)
-        gaps = ((point.values - limits) / self.reach)[self.is_held]
-        return np.concatenate((gradient * self.sizes / self.check.objective_unit, gaps))
-
-    def convex_system(self, is_chosen: Array, shift: Array) -> Factorization | None:
-        """The KKT matrix of the chosen limits, with `shift` added to the Hessian's diagonal.
-
-        None unless that Hessian is positive definite on their tangent space, in which case the
-        matrix has exactly one negative eigenvalue for each limit.
-        """
-        normals = self.normals(is_chosen)
-        system, negative = _factorize(self.hessian, normals, shift, -_SOFTNESS)
-        return system if negative == normals[0].shape[0] else None
+    def _both_vanish(self) -> Array:
+        """An interior method leaves both near the root of the tolerance where both should be 0."""
+        tolerance = self.check.tolerance
+        larger, smaller = (pick(self.force, self.distance) for pick in (np.maximum, np.minimum))
+        are_alike = (larger <= np.sqrt(tolerance)) & (larger <= COMPARABLE * smaller)
+        return np.asarray((larger <= tolerance) | are_alike)
 
     @cached_property
     def dependence(self) -> tuple[int, Array]:
@@ -130,11 +177,11 @@ class ActiveSet:
             return rank, active[:0]
         # Solving with this matrix is inverse iteration on AA', which leaves its null vectors.
         system, combination = self._augmented(1.0, -1.0)[0], irregular(len(active))
-        for _ in range(3):
+        for _ in range(INVERSE_ITERATIONS):
             solution = system.solve(np.concatenate((np.zeros(size), combination)))
             if solution is not None:
                 combination = solution[size:] / largest(solution[size:])
-        return rank, active[np.abs(combination) > 1e-6]
+        return rank, active[np.abs(combination) > INVOLVED]
 
     def rank(self, margin: float = 1.0) -> int:
         """How many singular values of A exceed s, which is `margin` times the usual threshold.
@@ -145,23 +192,39 @@ class ActiveSet:
         return self.rank(10 * margin) if count is None else count  # s was too small to pivot on
 
     def _augmented(self, top: float, corner: float) -> tuple[Factorization, int | None]:
-        # A discretized differential equation has singular values near 1/rows^2, and is regular.
-        threshold = min(self.check.tolerance, 0.01 / max(int(self.is_active.sum()), 1) ** 2)
+        threshold = min(self.check.tolerance, DISCRETIZED / max(int(self.is_active.sum()), 1) ** 2)
         size = len(self.sizes)
         empty, shift = (Pattern.empty(size), np.zeros(0)), np.full(size, top)
-        return _factorize(
+        return factorize_kkt(
             empty, self.normals(self.is_active), threshold * shift, threshold * corner
         )
 
     def describe_dependence(self) -> str:
         dependent = self.dependence[1]
-        names = name_limits(self.check.program, dependent)
+        names = name_limits(self.program, dependent)
         if len(dependent) == 1:
             return f"gradient of {names} vanishes"
         return f"gradients of {names} are dependent"
 
 
-def _factorize(
+def binding_sides(measured: Measured, active: ActiveSet | None) -> Array:
+    """The side of each limit that is held or exactly reached, as tables show it; else zero."""
+    point = measured.point
+    limits, values, x = point.program.limits, point.values, np.abs(point.x)
+    sides = limits.nearer_sides(values)
+    is_binding = limits.slacks(values, sides) <= ROUNDING * np.append(abs(point.jacobian) @ x, x)
+    if active is not None:
+        rows, added = (
+            len(point.constraints),
+            active.program.constraint_count - len(point.constraints),
+        )
+        is_binding |= np.delete(active.is_held, slice(rows, rows + added))[
+            : len(values)
+        ]  # if lifted
+    return np.asarray(sides * (is_binding | limits.is_equality))
+
+
+def factorize_kkt(
     hessian: tuple[Pattern, Array], normals: tuple[Pattern, Array], shift: Array, corner: float
 ) -> tuple[Factorization, int | None]:
     """[[H + diag(shift), A'], [A, corner I]], and its number of negative eigenvalues."""
@@ -174,5 +237,5 @@ def _factorize(
         (len(diagonal), len(diagonal)),
     )
     entries = np.concatenate((top_values, bottom_values, shift, np.full(rows, corner)))
-    system = (DenseLdl if len(diagonal) <= _DENSE_SIZE else PivotedSparseLdl)(pattern, variables)
+    system = (DenseLdl if len(diagonal) <= DENSE_SIZE else PivotedSparseLdl)(pattern, variables)
     return system, system.factorize(np.bincount(slots, entries, len(pattern)))

@@ -1,161 +1,209 @@
-"""Tell a minimizer from a saddle or a maximum, and find the way down from those.
+"""The second-order conditions at a KKT point (Nocedal and Wright, Numerical Optimization, 12.5).
 
-Negative curvature of the Lagrangian is only a suspicion, since multipliers need not be unique. A
-point is rejected when a feasible point with a lower objective has been found along the direction.
+The Lagrangian's Hessian is taken along the held limits. Each variable is scaled by its weight in
+the objective, so that a curvature of 1 is as large as the terms that it comes from.
 """
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections import deque
+from enum import Enum, auto
 
 import numpy as np
 
-from nlpsolve.core.program import Point, Program
-from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense, irregular, largest
+from nlpsolve.core.program import Program
+from nlpsolve.linalg.arrays import TINY, Array, Pattern, dense, irregular, largest
 from nlpsolve.linalg.convexify import split_space
-from nlpsolve.optimality.activity import Activity, classify, move_sizes
-from nlpsolve.optimality.escape import Suspect, descend, descend_steeply, is_large
-from nlpsolve.optimality.residuals import KktCheck, Measured
+from nlpsolve.linalg.saddle_point import Inertia, KktSystem
+from nlpsolve.optimality.active_set import ActiveSet
+from nlpsolve.subproblems.newton_system import ROUGH
 
-DIFFERENCED_VARIABLES = 50
-"""Without a Hessian, up to this many extra gradients are spent on the check."""
-NEGLIGIBLE = 1e-9
-"""Curvature below this share of the largest is taken for rounding."""
-FLAT = 1e-3
-"""Below this curvature, in the objective's unit, higher derivatives may decide."""
-MOST_FACES = 12
+DENSE_VARIABLES, DENSE_ENTRIES = 500, 5_000_000  # beyond either, sparse factorizations are used
+DOUBT = 10  # curvature is uncertain by so many times the point's residual
+LEAST_DOUBT, SPARSE_DOUBT = 1e-9, 1e-8  # and by this much for rounding, in each kind of algebra
+SINGULAR = 1e-13  # of the largest terms: Newton's step takes any smaller curvature to be this
+DEPENDENT, BLOCKED = 1e-8, 1e-10  # a smaller singular value adds no rank; a larger rate blocks
+MOST_WORK, MOST_FACES = 2e6, 200  # faces of the cone times the cubed dimension; and faces alone
+LEAST_FACES = 12
+RIGID = 1e-12  # on the diagonal, it holds a row and keeps dependent rows regular
+SHIFT_GROWTH, MOST_SHIFTS, INVERSE_ITERATIONS = 4.0, 24, 30  # in the search for negative curvature
+FLAT_ITERATIONS, FLAT_SHARE = 3, 1e-3  # so many leave less than this of a curved direction
 
 
-def find_descent(check: KktCheck, measured: Measured, is_convex: bool = False) -> Point | None:
-    """A better feasible point near a KKT point, or None if curvature shows no way down.
+class Curvature(Enum):
+    POSITIVE = auto()
+    """On the whole critical cone: sufficient for a strict local minimum."""
+    FLAT = auto()
+    """Nowhere negative, but zero in some direction: necessary, and not sufficient."""
+    NEGATIVE = auto()
+    UNDECIDED = auto()
+    """Negative across weak limits, which are too many to tell whether they block it."""
+    UNDEFINED = auto()
+    """A second derivative is missing or infinite, or the point lies on a kink."""
 
-    `is_convex` says that a factorization near this point already showed positive curvature, which
-    spares a large model another.
+
+def is_large(program: Program) -> bool:
+    variables = program.variable_count
+    return variables > DENSE_VARIABLES or variables * program.constraint_count > DENSE_ENTRIES
+
+
+class ReducedHessian(ABC):
+    """Vectors that go in and come out are in the model's own variables."""
+
+    curvature: Curvature
+    values: Array
+    flat_count: int
+    """The number of flat directions, or an upper bound on it."""
+    way_down: Array | None = None
+    """A direction of negative curvature that the weak limits allow, if one was found."""
+
+    def __init__(self, active: ActiveSet) -> None:
+        self.active, self.scales = active, active.sizes / np.sqrt(active.weights)
+        hessian = active.scaled_hessian(self.scales)
+        self.pattern, self.values = hessian or (Pattern.empty(len(self.scales)), np.zeros(0))
+        self.doubt = max(DOUBT * active.measured.error, LEAST_DOUBT)
+        self._classify()
+        if hessian is None:
+            self.curvature = Curvature.UNDEFINED
+
+    @classmethod
+    def of(cls, active: ActiveSet) -> "ReducedHessian":
+        return (_Sparse if is_large(active.program) else _Dense)(active)
+
+    @abstractmethod
+    def _classify(self) -> None: ...
+
+    @abstractmethod
+    def flat_part(self, direction: Array) -> Array:
+        """The part of a direction that keeps to the held limits and has no curvature."""
+
+    @abstractmethod
+    def newton_step(self, gradient: Array, *, is_across: bool = False) -> Array:
+        """Newton's step along the held limits, or with `is_across` only its curved part."""
+
+
+class _Dense(ReducedHessian):
+    def _classify(self) -> None:
+        active, rows = self.active, self.active.program.constraint_count
+        normals = np.concatenate((dense(active.point.jacobian), np.eye(len(self.scales))))
+        is_free = ~active.is_held[rows:]
+        held = (normals[:rows][active.is_held[:rows]] * self.scales)[:, is_free]
+        tangent = np.eye(len(is_free))[:, is_free] @ split_space(held, DEPENDENT)[1]
+        hessian = tangent.T @ dense(self.pattern.symmetric(self.values)) @ tangent
+        self.eigenvalues, vectors = np.linalg.eigh(hessian)
+        self.vectors, self.is_flat = tangent @ vectors, self.eigenvalues <= self.doubt
+        self.flat_count = int(np.count_nonzero(self.is_flat))
+        self.curvature = Curvature.POSITIVE
+        if self.flat_count:
+            inward = (active.side[:, None] * normals * self.scales)[active.is_weak]
+            lengths = np.maximum(np.linalg.norm(inward, axis=1), TINY)
+            self.curvature = self._on_cone(inward / lengths[:, None] @ self.vectors)
+
+    def _on_cone(self, inward: Array) -> Curvature:
+        """It is negative only beyond what the tolerance could hide."""
+        allowance = self.doubt + DOUBT * self.active.check.tolerance
+        is_sound, found = least_on_cone(np.diag(self.eigenvalues + allowance), inward)
+        if found is not None:
+            self.way_down = self.scales * (self.vectors @ found)
+        if not is_sound:
+            return Curvature.UNDECIDED if found is None else Curvature.NEGATIVE
+        if len(inward) and least_on_cone(np.diag(self.eigenvalues - self.doubt), inward)[0]:
+            return Curvature.POSITIVE
+        return Curvature.FLAT
+
+    def flat_part(self, direction: Array) -> Array:
+        flat = self.vectors[:, self.is_flat]
+        return np.asarray(self.scales * (flat @ ((direction / self.scales) @ flat)))
+
+    def newton_step(self, gradient: Array, *, is_across: bool = False) -> Array:
+        active, slopes = self.active, (gradient * self.scales) @ self.vectors
+        terms = largest(active.point.gradient * active.sizes / active.weights)
+        least = SINGULAR * max(largest(self.eigenvalues), terms) + TINY
+        step = -slopes / np.maximum(np.abs(self.eigenvalues), least)
+        return np.asarray(self.scales * (self.vectors @ (step * ~(self.is_flat & is_across))))
+
+
+def least_on_cone(hessian: Array, inward: Array) -> tuple[bool, Array | None]:
+    """Whether d'Hd > 0 was shown for every d other than 0 with inward @ d >= 0; or a d that fails.
+
+    The least value on the unit sphere is taken inside some face of the cone, at the lowest
+    eigenvector of that face. Faces within one that is positive definite need no visit. The
+    question is NP-hard, so the faces that an eigenvector points to come first, and work is bounded.
     """
-    program, point = check.program, measured.point
-    is_sparse = is_large(program) and program.hessian_pattern is not None
-    if not has_curvature(program) or (is_sparse and is_convex):
-        return None
-    if program.hessian_pattern is None:
-        values = _differenced_hessian(check, measured)
-    else:
-        values = program.hessian_values(point, measured.multipliers)
-    if not all_finite(values):
-        values = np.nan_to_num(values, nan=0.0, posinf=1e100, neginf=-1e100)
-    activity = classify(check, measured)
-    search = _sparse_directions if is_sparse else _dense_directions
-    for suspect in search(check, point, values, activity):
-        if lower := descend(check, measured, activity, suspect):
-            return lower
-    is_degenerate = check.degenerate_rows(measured).any()
-    return descend_steeply(check, measured, activity) if is_degenerate else None
-
-
-def is_plateau(check: KktCheck, measured: Measured) -> bool:
-    """Whether a minimizer of a small model lies in a level stretch, as where an exp underflows."""
-    program, point = check.program, measured.point
-    if program.hessian_pattern is None:
-        return False
-    sizes = move_sizes(check, point)
-    hessian = dense(program.hessian(point, measured.multipliers)) * sizes * sizes[:, None]
-    normals = np.concatenate((dense(point.jacobian) * sizes, np.eye(len(sizes))))
-    null = split_space(normals[classify(check, measured).is_held], 1e-8)[1]
-    if not (null.shape[1] and all_finite(hessian)):
-        return False
-    return bool(np.linalg.eigvalsh(null.T @ hessian @ null)[0] < 1e-5 * abs(point.objective))
-
-
-def has_curvature(program: Program) -> bool:
-    return program.hessian_pattern is not None or program.variable_count <= DIFFERENCED_VARIABLES
-
-
-def _differenced_hessian(check: KktCheck, measured: Measured) -> Array:
-    """The lower triangle, by differences of the gradient towards the farther bounds."""
-    program, point, y = check.program, measured.point, measured.multipliers
-    inward = program.inward(point.x)
-    moves = program.clip(point.x + 1e-4 * inward * move_sizes(check, point)) - point.x
-    slopes = [
-        program.evaluate(program.clip(point.x + move)).lagrangian_gradient(y)
-        for move in np.diag(moves)
-    ]
-    hessian = (np.array(slopes) - point.lagrangian_gradient(y)) / moves[:, None]
-    values: Array = (hessian + hessian.T)[np.tril_indices(len(moves))] / 2
-    return values
-
-
-def _dense_directions(
-    check: KktCheck, point: Point, values: Array, activity: Activity
-) -> Iterator[Suspect]:
-    """Least-curved directions in the critical cone, searched face by face.
-
-    The exact question is copositivity, which is NP-hard, so only a few faces are visited.
-    """
-    pattern, sizes = check.program.hessian_pattern, move_sizes(check, point)
-    if pattern is None:
-        pattern = Pattern.lower_triangle(len(sizes))
-    if not len(pattern):
-        return
-    hessian = dense(pattern.symmetric(values)) * sizes * sizes[:, None]
-    normals = np.concatenate((dense(point.jacobian) * sizes, np.eye(len(sizes))))
-    faces = [activity.is_held]
-    for visited, is_held in enumerate(faces):
-        found = _least_curved(hessian, normals[is_held], check.objective_unit)
-        if found is None or (visited > 2 and not found.curvature):
+    faces: deque[frozenset[int]] = deque([frozenset()])
+    seen: set[frozenset[int]] = set()
+    most = min(max(MOST_WORK / max(len(hessian), 1) ** 3, LEAST_FACES), MOST_FACES)
+    while faces:
+        if (face := faces.popleft()) in seen:
             continue
-        valley = None if found.valley is None else sizes[:, None] * found.valley
-        for direction in (found.direction, -found.direction):
-            rates = activity.side * (normals @ direction)
-            is_blocked = (rates < -1e-8 * np.abs(normals).max(axis=1)) & ~is_held
-            if not is_blocked.any():
-                yield Suspect(direction * sizes, found.curvature, valley)
-            elif len(faces) < MOST_FACES:
-                faces.append(is_held | is_blocked)
+        seen.add(face)
+        if len(seen) > most:
+            return False, None
+        basis = split_space(inward[sorted(face)], DEPENDENT)[1]
+        values, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
+        if not len(values) or values[0] > 0:
+            continue
+        for direction in (basis @ vectors[:, 0], -basis @ vectors[:, 0]):
+            if not len(blocking := np.flatnonzero(inward @ direction < -BLOCKED)):
+                return False, direction
+            faces.appendleft(face.union(blocking.tolist()))
+        faces.extend(face | {row} for row in range(len(inward)))
+    return True, None
 
 
-def _least_curved(hessian: Array, normals: Array, unit: float) -> Suspect | None:
-    """A direction of negative curvature, or else a mixture of the flat ones."""
-    null = split_space(normals, 1e-8)[1]
-    if not null.shape[1]:
-        return None
-    values, vectors = np.linalg.eigh(null.T @ hessian @ null)
-    if values[0] < -NEGLIGIBLE * max(largest(values), unit):
-        return Suspect(null @ vectors[:, 0], float(values[0]))
-    is_flat = values < FLAT * unit
-    if not is_flat[0]:
-        return None
-    flat, curved = null @ vectors[:, is_flat], null @ vectors[:, ~is_flat]
-    direction = flat @ (irregular(len(flat)) @ flat)
-    valley = None if is_flat[-1] else curved / np.sqrt(values[~is_flat])
-    return Suspect(direction / np.linalg.norm(direction), 0.0, valley)
+class _Sparse(ReducedHessian):
+    """The inertia of one shifted KKT matrix tells the sign, and inverse iteration the direction."""
 
-
-def _sparse_directions(
-    check: KktCheck, point: Point, values: Array, activity: Activity
-) -> Iterator[Suspect]:
-    """Shift the Hessian until the inertia is right; inverse iteration then finds the direction."""
-    from nlpsolve.linalg.saddle_point import Inertia, KktSystem
-
-    program, pattern = check.program, check.program.hessian_pattern
-    assert pattern is not None
-    rows, size = program.constraint_count, largest(values)
-    if not size:
-        return
-    system = KktSystem(pattern, program.jacobian_pattern)
-    is_free, is_row_held = ~activity.is_held[rows:], activity.is_held[:rows]
-    jacobian = point.jacobian_values * is_row_held[program.jacobian_pattern.rows]
-    stiffness, softness = np.where(is_free, 0.0, 1e12), np.where(is_row_held, 1e-12, 1.0)
-    for attempt, shift in enumerate(1e-8 * 4.0 ** np.arange(24)):
-        inertia = system.factorize(values / size, jacobian, stiffness + shift, softness)
-        if inertia is Inertia.CORRECT:
-            if not attempt:
-                return
-            break
-    direction = irregular(program.variable_count) - 0.7
-    for _ in range(30):
-        solution = system.solve(np.concatenate((direction * is_free, np.zeros(rows))))
-        if solution is None:
+    def _classify(self) -> None:
+        active, pattern = self.active, self.active.program.jacobian_pattern
+        rows, size = pattern.shape
+        self.is_free, is_row_held = ~active.is_held[rows:], active.is_held[:rows]
+        slopes = active.point.jacobian_values * (self.scales * self.is_free)[pattern.columns]
+        lengths = np.maximum(pattern.row_maxima(np.abs(slopes)), TINY)
+        slopes = slopes * (is_row_held / lengths)[pattern.rows]
+        self.system, dual = KktSystem(self.pattern, pattern), np.where(is_row_held, RIGID, 1.0)
+        least = self.shift = max(self.doubt, SPARSE_DOUBT)
+        for _ in range(MOST_SHIFTS):
+            primal = np.where(self.is_free, self.shift, 1.0)
+            if self.system.factorize(self.values, slopes, primal, dual) is Inertia.CORRECT:
+                break
+            self.shift *= SHIFT_GROWTH
+        seed = irregular(size) - irregular(size, size)
+        if self.shift > least:
+            self.flat_count = size
+            self.curvature = self._find_way_down(seed, least + DOUBT * active.check.tolerance)
             return
-        direction = solution[: program.variable_count] / largest(solution[: program.variable_count])
-    hessian, side = pattern.symmetric(values), activity.side[rows:]
-    for candidate in (direction, -direction, side * np.abs(direction) + (side == 0) * direction):
-        inward = np.where((side * candidate < 0) | ~is_free, 0.0, candidate)
-        if (curvature := float(inward @ (hessian @ inward))) < 0:
-            yield Suspect(inward, curvature)
+        is_flat = largest(self.flat_part(seed * self.scales) / self.scales) > FLAT_SHARE * largest(
+            seed
+        )
+        self.curvature, self.flat_count = (
+            Curvature.FLAT if is_flat else Curvature.POSITIVE,
+            size * is_flat,
+        )
+
+    def _find_way_down(self, direction: Array, allowance: float) -> Curvature:
+        for _ in range(INVERSE_ITERATIONS):
+            direction = self._solve(direction)
+            direction /= max(largest(direction), TINY)
+        active, hessian = self.active, self.pattern.symmetric(self.values)
+        if direction @ (hessian @ direction) >= -allowance * (direction @ direction):
+            return Curvature.FLAT
+        side = (active.side * active.is_weak)[active.program.constraint_count :]
+        candidates = direction, -direction, np.where(side, side * np.abs(direction), direction)
+        allowed = [np.where(side * candidate < 0, 0.0, candidate) for candidate in candidates]
+        self.way_down = self.scales * min(allowed, key=lambda d: float(d @ (hessian @ d)))
+        return Curvature.UNDECIDED if active.is_weak.any() else Curvature.NEGATIVE
+
+    def flat_part(self, direction: Array) -> Array:
+        part = direction / self.scales
+        for _ in range(FLAT_ITERATIONS):
+            part = self.shift * self._solve(part)
+        return np.asarray(self.scales * part)
+
+    def newton_step(self, gradient: Array, *, is_across: bool = False) -> Array:
+        step: Array = -self.scales * self._solve(gradient * self.scales)
+        return step - self.flat_part(step) if is_across else step
+
+    def _solve(self, right_side: Array) -> Array:
+        padded = np.pad(right_side * self.is_free, (0, self.system.constraint_count))
+        solution = self.system.solve(padded, ROUGH)
+        return np.zeros(len(right_side)) if solution is None else solution[: len(right_side)]

@@ -1,41 +1,47 @@
-"""Multipliers from a point alone, for a model of any size."""
+"""Multipliers from a point alone, without trusting those that a method gave."""
 
 import numpy as np
 
-from nlpsolve.core.program import Point, Program
-from nlpsolve.linalg.arrays import Array, Pattern, largest
+from nlpsolve.core.iteration import Context
+from nlpsolve.core.limits import Limits
+from nlpsolve.core.program import Point
+from nlpsolve.linalg.arrays import TINY, Array, Pattern, all_finite, dense, largest
 from nlpsolve.linalg.saddle_point import KktSystem
-from nlpsolve.optimality.active_set import ActiveSet, variable_sizes
-from nlpsolve.optimality.residuals import KktCheck, Measured
+from nlpsolve.subproblems.qp import Region
 
-_MOST_STEPS = 40
-_LEAST_WEIGHT = 1e-8
-_NO_LIMIT = 1e4
-"""The weight on a multiplier whose sign belongs to a limit that does not exist."""
-
-
-def check_for(program: Program, point: Point, tolerance: float) -> KktCheck:
-    """The shared check, with its units taken from the model's start, as in a solve."""
-    start = program.evaluate(program.clip(program.start))
-    return KktCheck(program, start if start.is_differentiable else point, tolerance)
+MOST_ENTRIES = 1_000_000  # of the dense projection
+MOST_STEPS, SETTLED = 40, 1e-12  # the fit ends after so many steps, or one this small
+LEAST_WEIGHT = 1e-8  # on a multiplier whose limit is reached, to keep the system regular
+NO_LIMIT = 1e4  # the weight on a multiplier whose sign belongs to a limit that does not exist
 
 
-def refit(check: KktCheck, point: Point) -> Measured:
-    """The point with the multipliers that suit it best."""
-    multipliers = np.zeros(check.program.constraint_count)
-    if len(multipliers):
-        multipliers = _Fit(point).minimize()
-    return check.measure_closely(point, multipliers)
+def projected_multipliers(point: Point, sizes: Array, touching: Array) -> Array | None:
+    """Those of the gradient's projection on the linearized limits; None if that is too large.
+
+    A constraint within `touching` of a limit counts as on it.
+    """
+    rows, size = point.program.jacobian_pattern.shape
+    if not rows or size * (size + rows) > MOST_ENTRIES:
+        return None
+    matrix, gradient = dense(point.jacobian) * sizes, point.gradient * sizes
+    lengths, slope = np.maximum(np.abs(matrix).max(axis=1), TINY), max(largest(gradient), TINY)
+    limits, near = point.program.limits.shifted(-point.values), np.pad(touching, (0, size))
+    # The step is as long as the gradient, but no longer than the variables' sizes.
+    scales = np.concatenate((lengths, sizes)) * min(slope, 1.0)
+    lower, upper = limits.lower / scales, limits.upper / scales
+    cone = Limits(
+        np.where(limits.lower < -near, lower, 0.0), np.where(limits.upper > near, upper, 0.0)
+    )
+    region, identity = Region(cone, matrix / lengths[:, None], Context(0.0)), np.eye(size)
+    if (step := region.minimize(identity, gradient / slope, hessian=identity)) is None:
+        return None
+    multipliers: Array = step.multipliers * slope / lengths
+    return multipliers if all_finite(multipliers) else None
 
 
-def with_second_derivatives(check: KktCheck, measured: Measured) -> ActiveSet:
-    """The active set, in the lifted program if the model's own Hessian is too dense to form."""
-    program = check.program
-    if program.hessian_pattern is None and (lifted := program.lifted()):
-        point = lifted.evaluate(program.lift(measured.point.x))
-        check = check_for(lifted, point, check.tolerance)
-        measured = refit(check, point)
-    return ActiveSet(check, measured)
+def least_squares_multipliers(point: Point, sizes: Array) -> Array:
+    """Those that make the complementarity products least, for a model of any size."""
+    return _Fit(point, sizes).minimize() if len(point.constraints) else np.zeros(0)
 
 
 class _Fit:
@@ -47,29 +53,24 @@ class _Fit:
     pieces minimizes it with one sparse factorization a step.
     """
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, sizes: Array) -> None:
         program, pattern = point.program, point.program.jacobian_pattern
-        sizes = variable_sizes(point)
         entries = point.jacobian_values * sizes[pattern.columns]
         reach = pattern.row_maxima(np.abs(entries))
         self._reach = np.where(reach > 0, reach, 1.0)
         self._entries = entries / self._reach[pattern.rows]
         self._jacobian, self._gradient = pattern.matrix(self._entries), point.gradient * sizes
-        values = point.constraints
-        row_slacks = np.array(
-            [values - program.constraint_lower, program.constraint_upper - values]
-        )
-        bound_slacks = np.array([point.x - program.lower, program.upper - point.x])
-        weights = np.hstack(
-            (np.minimum(bound_slacks / sizes, 1.0), np.minimum(row_slacks / self._reach, _NO_LIMIT))
-        )
-        self._weights = np.maximum(weights, _LEAST_WEIGHT) ** 2
+        limits, rows = program.limits, program.constraint_count
+        slacks = np.array([point.values - limits.lower, limits.upper - point.values])
+        of_rows = np.minimum(slacks[:, :rows] / self._reach, NO_LIMIT)
+        weights = np.hstack((np.minimum(slacks[:, rows:] / sizes, 1.0), of_rows))
+        self._weights = np.maximum(weights, LEAST_WEIGHT) ** 2
         self._system = KktSystem(Pattern.empty(len(sizes)), pattern)
 
     def minimize(self) -> Array:
         y, size = np.zeros(len(self._reach)), len(self._gradient)
         weights = self._weights.min(axis=0)
-        for steps in range(_MOST_STEPS):
+        for steps in range(MOST_STEPS):
             self._system.factorize(np.zeros(0), self._entries, 1 / weights[:size], weights[size:])
             residual = self._gradient - y @ self._jacobian
             solution = self._system.solve(np.concatenate((residual, weights[size:] * y)))
@@ -78,7 +79,7 @@ class _Fit:
             step = solution[size:] * (self._step_length(y, solution[size:]) if steps else 1.0)
             y = y + step
             weights = self._weights_at(self._duals(y))
-            if largest(step) <= 1e-12 * largest(y):
+            if largest(step) <= SETTLED * largest(y):
                 break
         return np.asarray(y / self._reach)
 
@@ -99,7 +100,7 @@ class _Fit:
             return float(change @ (self._weights_at(moved) * moved))
 
         short, long = 0.0, 1.0
-        for _ in range(40 if slope(1.0) > 0 else 0):
+        for _ in range(MOST_STEPS if slope(1.0) > 0 else 0):
             middle = (short + long) / 2
             short, long = (short, middle) if slope(middle) > 0 else (middle, long)
         return long

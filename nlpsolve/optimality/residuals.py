@@ -1,32 +1,26 @@
-"""The one test of a solution: the KKT residuals of the model as the user wrote it.
+"""The first half of the test of a solution: the KKT residuals of the model as it was written.
 
-Each residual is relative to the size of its own terms where they are large, so that one large
-gradient entry cannot hide another variable's error. Where the whole objective or a whole
-constraint is small, the test is tightened in proportion.
+Each residual is measured against the size of its own terms. That size is never taken to be above
+1, the model's own unit, except that rounding is allowed for. Where the terms vanish, as they do at
+a solution of zero, their size at a reference point stands in.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from nlpsolve.core.program import Point, Program
-from nlpsolve.linalg.arrays import EPSILON, Array, all_finite, dense, largest
-from nlpsolve.linalg.goldfarb_idnani import solve_qp
+from nlpsolve.linalg.arrays import EPSILON, TINY, Array, finite_part, largest
+from nlpsolve.optimality.multipliers import least_squares_multipliers, projected_multipliers
 
-ACCEPTABLE = 100
-"""Residuals within this many tolerances are `acceptable` once no progress is possible."""
-ROUNDING = 8 * EPSILON
-"""The share of a sum's terms that floating point may leave in a sum that should vanish."""
-MOST_NOISE = 1e-5
-"""Rounding never excuses more than this share of a slope, as it would at a pole or far away."""
-TOUCHING = 1e-13
-"""A constraint this near its limit, relative to its slope and to x, is active."""
-NEAR = 1e-3
-"""Only a bound this near, relative to the variable, can have a multiplier."""
-LONG = 100
-"""A variable larger than this must be stationary for a relative change, not a unit one."""
-REFIT_ENTRIES = 1_000_000
+ACCEPTABLE = 100  # residuals within so many tolerances are `acceptable` once progress has ended
+ROUNDING = 16 * EPSILON  # the share of a sum's terms that may be left where it should vanish
+HIDDEN_ROUNDING = 1e-12  # the same for terms that cancel inside a formula, as at the reference
+NEGLIGIBLE = 1e-5  # until it is trusted, rounding excuses no more than this share of a row's size
+SHORT, MODERATE = 1e-6, 0.1  # shares of a variable's size, for a look beside a point
+DISPROPORTION = 1e3  # multipliers this many times the objective's slope may have no limit
+SIZING_PASSES = 3  # how far a size is handed on through the constraints
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,197 +39,189 @@ class Measured:
         return max(self.stationarity, self.feasibility, self.complementarity)
 
 
-class _Rows(NamedTuple):
-    """The constraints' part of a measurement."""
+def natural_sizes(point: Point) -> Array:
+    """A size for each variable that changes with its unit.
 
-    multipliers: Array
-    error: float
-    gaps: Array
-    """Multipliers times slacks."""
-    pull: Array | float
-    """For each variable, the size of the constraints' terms in the Lagrangian's gradient."""
-    bought: float
-    """Multipliers times violations."""
+    It is the variable's magnitude. For one that is zero it is a guess: the shortest move that
+    reaches a bound or rivals the other terms of a constraint in which it is linear, or else 1.
+    """
+    program, pattern, sizes = point.program, point.program.jacobian_pattern, np.abs(point.x)
+    if sizes.all():
+        return sizes
+    is_linear, rows = np.full(len(sizes), program.hessian_pattern is not None), pattern.shape[0]
+    if (hessian := program.hessian_pattern) is not None:
+        is_linear[hessian.rows] = is_linear[hessian.columns] = False
+    is_usable = is_linear[pattern.columns] | program.linear_rows()[pattern.rows]
+    slopes = np.abs(point.jacobian_values) * is_usable
+    distances = np.abs([program.limits.lower - point.values, program.limits.upper - point.values])
+    nearest = np.where(distances > 0, distances, np.inf).min(axis=0)
+    for _ in range(SIZING_PASSES):
+        terms = finite_part(nearest[:rows]) + abs(point.jacobian) @ sizes
+        moves, found = terms[pattern.rows] / slopes, nearest[rows:].copy()
+        np.minimum.at(found, pattern.columns, np.where(moves > 0, moves, np.inf))
+        if (sizes := np.where(sizes > 0, sizes, finite_part(found))).all():
+            break
+    return np.where(sizes > 0, sizes, 1.0)
 
 
 class KktCheck:
-    """Measures points of one program, in units taken from a reference point such as the start."""
+    """Measures points of one program, with sizes from a reference point such as the start."""
 
-    def __init__(self, program: Program, reference: Point, tolerance: float) -> None:
-        self.program, self.tolerance = program, tolerance
-        self._is_inequality = program.constraint_lower < program.constraint_upper
-        self.has_bounds = bool((np.isfinite(program.lower) | np.isfinite(program.upper)).any())
-        self.widths = np.minimum(program.upper - program.lower, 1.0)
-        self.sizes = np.maximum(np.abs(reference.x), self.widths)
-        """The size of a change that matters, for each variable."""
-        self.objective_unit = self._objective_unit(reference)
-        self.row_units = self._row_units(reference)
-        self._hidden_rounding = EPSILON * self.row_units * ~program.linear_rows()
-        """What a nonlinear row's value may be off by even where its slopes vanish."""
-        self.noise_at_start = 1e3 * ROUNDING * largest(reference.gradient)
+    def __init__(
+        self, program: Program, reference: Point, tolerance: float, sizes: Array | None = None
+    ) -> None:
+        self.program, self.reference, self.tolerance = program, reference, tolerance
+        self.guessed_sizes = natural_sizes(reference) if sizes is None else sizes
+        self.sizes = np.maximum(np.abs(reference.x), np.minimum(self.guessed_sizes, 1.0))
+        """A guess may come from a bound such as 1e20, so here it counts only up to 1."""
+        self.trusts_rounding = False
+        """Far from the reference, rounding can hide a conflict, until one has been ruled out."""
+        self._has_bounds = bool((np.isfinite(program.lower) | np.isfinite(program.upper)).any())
+        is_steep = largest(reference.gradient * self.sizes) >= 1  # This spares the Hessian.
+        self.objective_unit = 1.0 if is_steep else min(self.objective_size, 1.0) or 1.0
+        self.row_sizes = np.maximum(abs(reference.jacobian) @ self.sizes, reference.violations)
+        # A row without free variables is a constant, and if that is small it is rounding.
+        has_variables = (
+            np.bincount(program.jacobian_pattern.rows, minlength=len(self.row_sizes)) > 0
+        )
+        self.row_sizes[~has_variables | (self.row_sizes == 0)] = 1.0
+        self.row_units = np.minimum(self.row_sizes, 1.0)
+
+    @classmethod
+    def from_start(cls, point: Point, tolerance: float) -> "KktCheck":
+        """For a point from elsewhere. Its sizes come from the model's start, as in a solve."""
+        program = point.program
+        start = program.evaluate(program.clip(program.start))
+        return cls(program, start if start.is_differentiable else point, tolerance)
+
+    @cached_property
+    def objective_size(self) -> float:
+        """How much f changes at the reference, to second order, if a variable moves by its size."""
+        program, point, sizes = self.program, self.reference, self.sizes
+        if (pattern := program.hessian_pattern) is not None:
+            values = program.hessian_values(point, np.zeros(program.constraint_count))
+            bend = largest(finite_part(values) * sizes[pattern.rows] * sizes[pattern.columns])
+        else:
+            other = point.moved(MODERATE * program.inward(point.x) * sizes)
+            bend = abs(other.objective - point.objective) / MODERATE**2 if other.is_finite else 0.0
+        return max(largest(point.gradient * sizes), bend)
+
+    def remember(self, point: Point) -> None:
+        """A variable that ends near zero has shown its size on the way."""
+        self.guessed_sizes = np.maximum(self.guessed_sizes, np.abs(point.x))
+
+    def sizes_at(self, point: Point) -> Array:
+        return np.asarray(np.maximum(np.abs(point.x), self.sizes))
+
+    def extent(self, point: Point) -> Array:
+        """Each variable's distance from zero or from the reference, so an offset does not count."""
+        return np.asarray(np.minimum(np.abs(point.x), np.abs(point.x - self.reference.x)))
+
+    def height(self, point: Point) -> float:
+        """The objective's own size at a point, which no added constant changes."""
+        value = min(abs(point.objective), abs(point.objective - self.reference.objective))
+        return value + float(np.abs(point.gradient) @ self.extent(point))
 
     def measure(self, point: Point, multipliers: Array, noise: Array | float = 0.0) -> Measured:
         """The residuals with these multipliers. `noise` is the gradient's uncertainty."""
-        rows = self._measure_rows(point, multipliers)
-        slopes = np.abs(point.gradient)
-        steepest, height = largest(slopes), max(abs(point.objective), self.objective_unit)
-        unit, gap_unit = min(height, 1.0), min(height, max(steepest, 1.0))
-        residual = point.lagrangian_gradient(rows.multipliers)
-        most_noise = max(MOST_NOISE * max(unit, steepest), self.noise_at_start)
-        excess = np.abs(residual) - np.minimum(noise + ROUNDING * rows.pull, most_noise)
-        floor = np.minimum(unit, LONG * height / np.maximum(np.abs(point.x), 1.0))
-        scale = np.maximum(floor, np.minimum(np.maximum(slopes, rows.pull), steepest))
-        errors = np.maximum(excess, 0.0) / scale
-        is_held, bound_gaps = self._held_by_bounds(point, residual, errors, gap_unit / scale)
-        gaps = np.concatenate((rows.gaps, bound_gaps))
-        # The objective's error is the sum of all the gaps, and of what the violations buy.
-        drift = max(float(np.add.reduce(gaps)), rows.bought / ACCEPTABLE) / (ACCEPTABLE * height)
-        residuals = largest(errors * ~is_held), rows.error, max(largest(gaps) / gap_unit, drift)
+        y, terms, feasibility, gaps, violation_cost = self._measure_rows(point, multipliers)
+        slopes, sizes = np.abs(point.gradient), self.sizes_at(point)
+        steepest, height = largest(slopes), max(self.height(point), self.objective_unit)
+        residual = point.lagrangian_gradient(y)
+        # Huge multipliers could balance any gradient, so their terms count only up to its size.
+        scales = np.maximum(np.minimum(height / sizes, 1.0), np.minimum(slopes + terms, steepest))
+        noise = noise + ROUNDING * np.minimum(terms, steepest / self.tolerance)
+        errors = np.maximum(np.abs(residual) - noise, 0.0) / scales
+        gap_unit, is_held = min(height, max(steepest, 1.0)), np.zeros(len(sizes), dtype=bool)
+        if self._has_bounds:
+            # Near its bound, a residual is a multiplier if it counts for less as a gap.
+            slacks = np.where(
+                residual > 0, point.x - self.program.lower, self.program.upper - point.x
+            )
+            slacks = np.maximum(slacks - ROUNDING * np.abs(point.x), 0.0)
+            is_near = slacks < gap_unit / scales
+            is_held = (slacks == 0) | (is_near & (errors > self.tolerance))
+            gaps = np.concatenate((gaps, np.abs(residual[is_held]) * slacks[is_held]))
+        # The objective's own error is the sum of the gaps, and of what the violations gain.
+        drift = max(float(np.add.reduce(gaps)), violation_cost / ACCEPTABLE) / (ACCEPTABLE * height)
+        residuals = largest(errors * ~is_held), feasibility, max(largest(gaps) / gap_unit, drift)
         finite = (value if value == value else np.inf for value in residuals)
-        return Measured(point, rows.multipliers, residual * is_held, *finite)
-
-    def _measure_rows(self, point: Point, multipliers: Array) -> _Rows:
-        if not len(multipliers):
-            return _Rows(multipliers, 0.0, multipliers, 0.0, 0.0)
-        magnitudes = abs(point.jacobian)
-        terms, missed = magnitudes @ np.abs(point.x), point.violations
-        slopes = self._slopes(point)
-        error = largest(self._relative_violations(point, missed, terms, slopes))
-        touching = TOUCHING * np.minimum(slopes * min(largest(point.x), 1.0), 1.0)
-        multipliers, gaps = self._row_gaps(point, multipliers, touching + ROUNDING * terms)
-        weights = np.abs(multipliers)
-        bought = float(weights @ (missed + self._hidden_rounding))
-        return _Rows(multipliers, error, gaps, weights @ magnitudes, bought)
-
-    def _held_by_bounds(
-        self, point: Point, residual: Array, errors: Array, reach: Array
-    ) -> tuple[Array, Array]:
-        """Which residuals are bound multipliers, and each of those times its slack.
-
-        Within `reach` of its bound, a residual counts for less as a gap than as a slope.
-        """
-        if not self.has_bounds:
-            return np.zeros(len(residual), dtype=bool), residual[:0]
-        program, size = self.program, np.abs(point.x)
-        slacks = np.where(residual > 0, point.x - program.lower, program.upper - point.x)
-        slacks = np.maximum(slacks - ROUNDING * size, 0.0)
-        is_near = slacks < np.minimum(NEAR * np.maximum(size, self.widths), reach)
-        is_held = (slacks == 0) | (is_near & (errors > self.tolerance))
-        return is_held, np.abs(residual[is_held]) * slacks[is_held]
+        return Measured(point, y, residual * is_held, *finite)
 
     def measure_closely(self, point: Point, multipliers: Array) -> Measured:
         """The costlier measure for a point where a method has stopped.
 
-        It refits the multipliers, and allows for the change of the gradient between x and the
-        neighbouring floating-point numbers, which no method can remove.
+        It refits the multipliers, and allows for the rounding in the gradient.
         """
-        candidates = [y for y in (multipliers, self.fit_multipliers(point)) if y is not None]
-        measured = (self.measure(point, y, self._gradient_noise(point, y)) for y in candidates)
-        return min(measured, key=lambda candidate: candidate.error)
+        fitted = projected_multipliers(point, self.sizes_at(point), self.tolerance * self.row_units)
+        candidates = [multipliers] if fitted is None else [multipliers, fitted]
+        measured = [self.measure(point, y, self._gradient_noise(point, y)) for y in candidates]
+        closest = min(measured, key=lambda candidate: candidate.error)
+        plain = self.measure(point, closest.multipliers)
+        is_excused = closest.error <= ACCEPTABLE * self.tolerance and closest.error < plain.error
+        return closest if is_excused and self._slope_turns(plain) else plain
 
-    def fit_multipliers(self, point: Point) -> Array | None:
-        """Multipliers of the right signs from the point alone, or None if it is too large.
-
-        They are those of the projection of the negative gradient on the linearized constraints.
-        """
-        program, size = self.program, self.program.variable_count
-        if not program.constraint_count or size * (size + program.constraint_count) > REFIT_ENTRIES:
-            return None
-        jacobian = dense(point.jacobian)
-        lengths = np.maximum(np.abs(jacobian).max(axis=1), 1e-300)
-        near = self.tolerance * self.row_units
-        below, above = self._slacks(point)
-        solution = solve_qp(
-            np.eye(size),
-            point.gradient,
-            jacobian / lengths[:, None],
-            -np.where(below > near, below, 0.0) / lengths,
-            np.where(above > near, above, 0.0) / lengths,
-            program.lower - point.x,
-            program.upper - point.x,
-        )
-        fitted = solution.multipliers / lengths
-        # One refinement, since nearly dependent normals cost the first fit half its digits.
-        missed = point.lagrangian_gradient(fitted) - solution.bound_multipliers + solution.step
-        multipliers: Array = fitted + solution.fit(missed)[: len(fitted)] / lengths
-        return multipliers if all_finite(multipliers) else None
-
-    def degenerate_rows(self, measured: Measured) -> Array:
-        """Rows whose multipliers are out of all proportion, a sign that true ones do not exist."""
-        size = max(self.objective_unit, largest(measured.point.gradient))
-        is_huge: Array = np.abs(measured.multipliers) * self.row_units > 1e3 * size
-        return is_huge
+    def measure_alone(self, point: Point) -> Measured:
+        """The point with the multipliers that suit it best."""
+        return self.measure_closely(point, least_squares_multipliers(point, self.sizes_at(point)))
 
     def violations(self, point: Point) -> Array:
         """Each constraint's violation, in the measure that the tolerance applies to."""
-        terms = abs(point.jacobian) @ np.abs(point.x)
-        missed = point.violations
-        return self._relative_violations(point, missed, terms, self._slopes(point))
+        return self._violations(point, abs(point.jacobian) @ np.abs(point.x))
 
-    def _slopes(self, point: Point) -> Array:
-        return self.program.jacobian_pattern.row_maxima(np.abs(point.jacobian_values))
+    def degenerate_rows(self, measured: Measured) -> Array:
+        """Rows whose multipliers are out of all proportion, a sign that true ones do not exist."""
+        point, sizes = measured.point, self.sizes_at(measured.point)
+        slope = max(self.objective_unit, largest(point.gradient * sizes))
+        return np.asarray(np.abs(measured.multipliers) * self.row_sizes > DISPROPORTION * slope)
 
-    def _relative_violations(
-        self, point: Point, missed: Array, terms: Array, slopes: Array
-    ) -> Array:
-        program, values = self.program, point.constraints
-        nearest = np.minimum(np.maximum(values, program.constraint_lower), program.constraint_upper)
-        # A row that was small at the reference only by chance grows back to the usual unit.
-        units = np.maximum(np.maximum(self.row_units, np.minimum(terms, 1.0)), np.abs(nearest))
-        rounding = np.minimum(ROUNDING * terms, MOST_NOISE * slopes)
-        relative: Array = np.maximum(missed - rounding, 0.0) / units
-        return relative
-
-    def _slacks(self, point: Point) -> tuple[Array, Array]:
-        program, values = self.program, point.constraints
-        return values - program.constraint_lower, program.constraint_upper - values
-
-    def _row_gaps(self, point: Point, multipliers: Array, touching: Array) -> tuple[Array, Array]:
-        """The multipliers without those of the wrong sign, and each times its slack."""
-        slacks = np.where(multipliers > 0, *self._slacks(point))
-        has_limit = slacks < np.inf
-        multipliers = np.where(has_limit, multipliers, 0.0)
-        is_open = has_limit & (slacks > touching) & self._is_inequality
-        return multipliers, np.abs(multipliers[is_open]) * slacks[is_open]
-
-    def _gradient_noise(self, point: Point, multipliers: Array) -> Array | float:
-        if self.program.hessian_pattern is None:
-            return 0.0
-        noise = ROUNDING * (abs(self.program.hessian(point, multipliers)) @ np.abs(point.x))
-        # The allowance is for a sharp minimum. Beside a pole the Hessian excuses anything.
-        is_sharp = ROUNDING * (noise @ np.abs(point.x)) <= self.tolerance * max(
-            abs(point.objective), self.objective_unit
+    def _measure_rows(
+        self, point: Point, y: Array
+    ) -> tuple[Array, Array | float, float, Array, float]:
+        """y without wrong signs, its terms in the gradient, feasibility, gaps, and y'violation."""
+        if not len(y):
+            return y, 0.0, 0.0, y, 0.0
+        program, magnitudes = self.program, abs(point.jacobian)
+        terms, values = magnitudes @ np.abs(point.x), point.constraints
+        slacks = np.where(
+            y > 0, values - program.constraint_lower, program.constraint_upper - values
         )
-        return noise if is_sharp else 0.0
+        y = np.where(slacks < np.inf, y, 0.0)
+        is_open = (slacks > ROUNDING * (terms + magnitudes @ self.sizes)) & (y != 0)
+        is_open &= program.constraint_lower < program.constraint_upper
+        weights, feasibility = np.abs(y), largest(self._violations(point, terms))
+        cost = float(weights @ (point.violations + EPSILON * self.row_units * self._is_nonlinear))
+        return y, weights @ magnitudes, feasibility, weights[is_open] * slacks[is_open], cost
 
-    def _objective_unit(self, point: Point) -> float:
-        """One, unless the objective, its slope and its curvature are all smaller than that."""
-        unit = max(abs(point.objective), largest(point.gradient * self.sizes))
-        pattern = self.program.hessian_pattern
-        if 0 < unit < 1 and pattern is not None:
-            values = self.program.hessian_values(point, np.zeros(self.program.constraint_count))
-            bend = largest(values * self.sizes[pattern.rows] * self.sizes[pattern.columns])
-            unit = max(unit, bend if bend < np.inf else 1.0)
-        elif 0 < unit < 1:
-            # Without a Hessian, a second point tells a small objective from a start near a zero.
-            inward = self.program.inward(point.x)
-            other = self.program.evaluate(self.program.clip(point.x + 0.1 * inward * self.sizes))
-            unit = (
-                max(unit, 100 * abs(other.objective - point.objective)) if other.is_finite else 1.0
-            )
-        return unit if 0 < unit < 1 else 1.0
+    @cached_property
+    def _is_nonlinear(self) -> Array:
+        """The value of such a row may be off by rounding even where its slopes vanish."""
+        return np.asarray(~self.program.linear_rows())
 
-    def _row_units(self, point: Point) -> Array:
-        program, pattern = self.program, self.program.jacobian_pattern
-        slopes = pattern.row_maxima(np.abs(point.jacobian_values) * self.sizes[pattern.columns])
-        units = np.maximum(slopes, point.violations)
-        units = np.maximum(units, np.abs(point.constraints))
-        # A row without free variables is a constant, and if that is small it is rounding.
-        has_variables = np.bincount(pattern.rows, minlength=len(units)) > 0
-        units = np.where(has_variables & (units > 0) & (units < 1), units, 1.0)
-        # A product's limit such as 1e-14 is meant. Linear rows are met exactly in any case, and
-        # their tiny limits, such as sin(pi), must not come to conflict.
-        limits = np.minimum(np.abs(program.constraint_lower), np.abs(program.constraint_upper))
-        return np.where(
-            (limits > 0) & ~program.linear_rows(), np.minimum(units, 1e4 * limits), units
-        )
+    def _violations(self, point: Point, terms: Array) -> Array:
+        rounding = ROUNDING * (terms + np.abs(point.constraints))
+        if not self.trusts_rounding:
+            rounding = np.minimum(rounding, NEGLIGIBLE * self.row_sizes)
+        units = np.maximum(self.row_units, np.minimum(terms, 1.0))
+        return np.asarray(point.violations / (units + rounding / self.tolerance))
+
+    def _gradient_noise(self, point: Point, multipliers: Array) -> Array:
+        """Its change between x and the neighbouring floats, and what cancels inside it."""
+        noise = HIDDEN_ROUNDING * self.objective_size / self.sizes_at(point)
+        if self.program.hessian_pattern is not None:
+            hessian = abs(self.program.hessian(point, multipliers))
+            noise += ROUNDING * finite_part(hessian @ np.abs(point.x))
+        return noise
+
+    def _slope_turns(self, measured: Measured) -> bool:
+        """Rounding excuses a slope at a sharp minimum, but not beside a pole, where it persists."""
+        point, y = measured.point, measured.multipliers
+        residual = point.lagrangian_gradient(y) - measured.bound_multipliers
+        weights = residual * self.sizes_at(point)
+        step = -SHORT * self.sizes_at(point) * weights / max(largest(weights), TINY)
+        beyond = point.moved(step)
+        if not beyond.is_differentiable:
+            return False
+        # Along a level valley the slope may stay as it is, and beside a pole it fades.
+        before, after = float(residual @ step), float(beyond.lagrangian_gradient(y) @ step)
+        return after > 0 or after < before / 2

@@ -7,28 +7,32 @@ from time import perf_counter
 
 import numpy as np
 
-from nlpsolve.core.iteration import Iterate
 from nlpsolve.core.options import Options
+from nlpsolve.core.program import Point
 from nlpsolve.globalization.stall import StallWatch
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Method
-from nlpsolve.optimality.curvature import find_descent
-from nlpsolve.optimality.escape import project
 from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
-from nlpsolve.solver.layers import Layers, has_outgrown_units
+from nlpsolve.solver.feasibility import repair
 from nlpsolve.solver.ledger import Ending, Ledger
-from nlpsolve.solver.lifting import lift
 from nlpsolve.solver.pinning import pin
-from nlpsolve.solver.reformulations import Relaxed
-from nlpsolve.solver.scaling import scale_at
-from nlpsolve.solver.watch import FAR, is_at_pole, is_running_away, trim_runaways
+from nlpsolve.solver.reformulations import Layers, Lifted, Relaxed
+from nlpsolve.solver.scaling import has_outgrown_units, scale_at
+from nlpsolve.solver.verdict import Judge
 
 MOST_STARTS = 100
-NEARLY_FEASIBLE, SETTLED = 1e-2, 1e-4
 OUTGROWN = "the variables have changed in size"
 DEGENERATE = "the multipliers grow without limit"
-EASING = 1e-4
-"""The share of the tolerance by which constraints without multipliers are widened."""
+RUNAWAY = "the iterates ran away"
+EASING = 1e-4  # the share of the tolerance by which constraints without multipliers are widened
+NEARLY_FEASIBLE = 1e-2  # beyond this, a falling objective is no sign of progress
+SETTLED = 1e-4  # an objective that changes by less than this share has settled
+EARLY_LOOKS, LATER_LOOK = 30, 25  # level steps get a closer look at every second, then so often
+TINY_STEP = 1e-10  # as does a step of less than this share of the variables
+EASING_DELAY = 10  # level steps before multipliers are given up
+NEAR_END, LEVEL_PATIENCE = 4, 10  # patience is so much less near a solution, or more while f falls
+MANY_STEPS = 50  # a few costly iterations are no sign of a wrong choice, so time counts after these
+GAIN = 1e-6  # a start that lowered the objective by this share was worth making
 
 
 @dataclass(frozen=True)
@@ -47,34 +51,34 @@ class Budget:
 class _Stop:
     measured: Measured
     reason: str = ""
-    is_convex: bool = False
+    last_step: Array | None = None
 
 
 class Attempt:
     def __init__(self, ledger: Ledger, method: Method, options: Options, budget: Budget) -> None:
         self.ledger, self.method, self.options, self.budget = ledger, method, options, budget
-        self.check = ledger.check
-        self.is_published = options.is_published
+        self.check, self.is_published = ledger.check, options.is_published
         self.first_iteration = ledger.iterations
         self.is_balanced = False
         self.margins: Array | None = None
 
     def run(self, start: Measured) -> Ending:
-        ledger, self.origin = self.ledger, start.point
-        ledger.begin(self.method, start)
+        ledger = self.ledger
+        self.judge = Judge(ledger, start, may_move=not self.is_published)
+        ledger.begin(self.method.name, self.method.columns, start)
         for _ in range(MOST_STARTS):
             stop = self._follow(start)
             ledger.context.is_warm = False
-            outcome = self._judge(start, stop)
+            outcome = self._after(start, stop)
             if isinstance(outcome, Ending):
                 return outcome
             start = outcome
         return Ending("stalled", start, f"it was restarted {MOST_STARTS} times")
 
     def _reformulate(self, start: Measured) -> Layers:
-        layers = Layers(start.point, start.multipliers)
-        if self.method.is_sparse and (lifted := lift(self.ledger)):
-            layers.push(lifted)
+        layers, program = Layers(start.point, start.multipliers), start.point.program
+        if self.method.is_sparse and (lifted := program.lifted()):
+            layers.push(Lifted(program, lifted))
         if self.margins is not None:
             layers.push(Relaxed(layers.start.point.program, self.margins))
         if self.method.is_sparse and not self.is_published:
@@ -87,115 +91,88 @@ class Attempt:
     def _follow(self, start: Measured) -> _Stop:
         """Take iterates until one passes the check, or there is no point in taking more."""
         ledger, measured = self.ledger, start
-        if not self.is_published and start.error <= self.check.tolerance:
+        if not self.is_published and self.judge.passes(start):
             return _Stop(start)
         layers = self._reformulate(start)
         program = layers.start.point.program
         iterates = self.method.iterates(program, layers.start, self.options, ledger.context)
-        watch = StallWatch(self.budget.patience * self.method.patience)
+        watch, last_step = StallWatch(self.budget.patience * self.method.patience), None
         for steps in count(1):
             ledger.require_iteration()
             try:
                 iterate = next(iterates)
             except StopIteration as ended:
-                return _Stop(measured, ended.value)
+                return _Stop(measured, ended.value, last_step)
             except (np.linalg.LinAlgError, OverflowError, ZeroDivisionError):
                 return _Stop(measured, "its arithmetic broke down")
             point, multipliers = layers.restore(iterate)
             if not point.is_differentiable:
                 return _Stop(measured, "it stepped to where the model is undefined")
-            before, measured = measured, self.check.measure(point, multipliers)
+            before, measured = measured.point, self.check.measure(point, multipliers)
+            last_step = point.x - before.x if iterate.step else last_step
+            ledger.take_over(self.method.name, self.method.columns)
             ledger.step(measured, iterate.step, iterate.columns)
-            if not self.is_published and (stop := self._stop_at(before, measured, iterate, watch)):
-                return stop
+            if not self.is_published and (stop := self._stop_at(before, measured, watch)):
+                return replace(stop, last_step=last_step)
             if not self.is_published and has_outgrown_units(iterate.point, steps):
                 return _Stop(measured, OUTGROWN)
-            if is_running_away(self.origin, point):
+            if self.judge.is_running_away(point):
                 break
-        return _Stop(measured, "the iterates ran away")
+        return _Stop(measured, RUNAWAY)
 
-    def _stop_at(
-        self, before: Measured, measured: Measured, iterate: Iterate, watch: StallWatch
-    ) -> _Stop | None:
-        tolerance, objective = self.check.tolerance, measured.point.objective
-        if measured.error <= tolerance:
-            return _Stop(measured, is_convex=iterate.is_convex)
-        counted = objective if measured.feasibility < NEARLY_FEASIBLE else inf
-        watch.has_stalled(measured.error, max(measured.feasibility, tolerance), objective=counted)
+    def _stop_at(self, before: Point, measured: Measured, watch: StallWatch) -> _Stop | None:
+        tolerance, point = self.check.tolerance, measured.point
+        if self.judge.passes(measured):
+            return _Stop(measured)
+        objective = point.objective if measured.feasibility < NEARLY_FEASIBLE else inf
+        watch.has_stalled(measured.error, max(measured.feasibility, tolerance), objective=objective)
         # A settled point may lack only better multipliers, or an allowance for rounding.
-        height = abs(objective) + NEARLY_FEASIBLE * self.check.objective_unit
-        is_settled = abs(objective - before.point.objective) <= SETTLED * height
-        is_due = watch.level > 0 and watch.level % (2 if watch.level < 30 else 25) == 0
-        if is_settled and is_due and measured.feasibility <= tolerance:
-            closer = self.check.measure_closely(measured.point, measured.multipliers)
+        is_due = watch.level and watch.level % (2 if watch.level < EARLY_LOOKS else LATER_LOOK) == 0
+        is_due = is_due or largest((point.x - before.x) / self.check.sizes_at(point)) < TINY_STEP
+        if is_due and measured.feasibility <= tolerance and self._has_settled(before, point):
+            closer = self.check.measure_closely(point, measured.multipliers)
             if closer.error <= tolerance:
                 return _Stop(closer)
-            if watch.level >= 10 and self._can_ease(measured):
+            if watch.level >= EASING_DELAY and self._can_ease(measured):
                 return _Stop(measured, DEGENERATE)
-        is_near = watch.lows.get(0, inf) <= ACCEPTABLE * tolerance
-        idle, level = (4 * watch.idle, watch.level) if is_near else (watch.idle, watch.level / 10)
-        if max(idle, level) >= watch.patience:
+        idle = max(watch.idle, watch.level / LEVEL_PATIENCE)
+        if watch.lows.get(0, inf) <= ACCEPTABLE * tolerance:
+            idle = max(NEAR_END * watch.idle, watch.level)
+        if idle >= watch.patience:
             return _Stop(measured, "nothing improved for many iterations")
         return _Stop(measured, "progress is slow") if self._is_spent() else None
 
-    def _judge(self, start: Measured, stop: _Stop) -> Ending | Measured:
+    def _has_settled(self, before: Point, point: Point) -> bool:
+        height = self.check.height(point) + NEARLY_FEASIBLE * self.check.objective_unit
+        return abs(point.objective - before.objective) <= SETTLED * height
+
+    def _after(self, start: Measured, stop: _Stop) -> Ending | Measured:
         """The verdict on a stop, or the point from which to go on."""
-        measured, tolerance = stop.measured, self.check.tolerance
+        measured, tolerance, judge = stop.measured, self.check.tolerance, self.judge
+        if outcome := judge.on_runaway(measured, is_stall=measured.error > tolerance):
+            return outcome
         if measured.error > tolerance:
-            # Rounding stops a method well before FAR, so a stop needs less to be a runaway.
-            if is_running_away(self.origin, measured.point, FAR**0.6):
-                return self._judge_runaway(start, measured)
-            if self.ledger.is_feasible(measured) and is_at_pole(self.check, measured.point):
-                return Ending("unbounded", measured)
             closer = self.check.measure_closely(measured.point, measured.multipliers)
             measured = closer if closer.error <= ACCEPTABLE * tolerance else measured
         if measured.error <= tolerance:
-            return self._leave_saddle(measured, stop.is_convex) or Ending("optimal", measured)
+            return judge.on_claim("optimal", measured, stop.last_step)
         may_go_on = not self.is_published and not self._is_spent()
         if may_go_on and (onward := self._recover(start, measured, stop.reason)):
             return onward
         if measured.error <= ACCEPTABLE * tolerance:
-            return self._leave_saddle(measured, False) or Ending("acceptable", measured)
+            return judge.on_claim("acceptable", measured, stop.last_step)
         return Ending("stalled", measured, stop.reason)
-
-    def _judge_runaway(self, start: Measured, far: Measured) -> Ending | Measured:
-        """Far out, rounding hides violations, so the proof may have to be a nearer point."""
-        ledger = self.ledger
-        nothing = np.zeros(len(far.multipliers) + len(far.point.x), dtype=bool)
-        if not ledger.is_feasible(far) and (projected := project(self.check, far.point, nothing)):
-            far = self.check.measure(projected, far.multipliers)
-        proof = far if ledger.is_feasible(far) else ledger.best
-        if ledger.is_feasible(proof) and is_running_away(self.origin, proof.point, FAR**0.3):
-            return Ending("unbounded", trim_runaways(self.check, self.origin, proof))
-        reason = "the iterates ran away from the constraints"
-        can_repair = self.budget.repairs and not self.is_published and not ledger.is_feasible(start)
-        return (self._repair(start, reason) if can_repair else None) or Ending(
-            "stalled", far, reason
-        )
-
-    def _leave_saddle(self, measured: Measured, is_convex: bool) -> Ending | Measured | None:
-        lower = find_descent(self.check, measured, is_convex)
-        if lower is None and not is_convex and (lifted := lift(self.ledger)):
-            lower = lifted.find_descent(measured, self.check.tolerance)
-        if lower is None:
-            return None
-        if self.is_published:
-            return Ending("stalled", measured, "it is at a saddle point or a maximum")
-        self.ledger.note("This stationary point is not a solution; leaving it along a way down.")
-        onward = self.check.measure(lower, measured.multipliers)
-        self.ledger.require_iteration()
-        self.ledger.step(onward, largest(lower.x - measured.point.x))
-        return onward
 
     def _recover(self, start: Measured, stalled: Measured, reason: str) -> Ending | Measured | None:
         """Mend what the stall points to, or start afresh if the last start gained anything."""
         ledger, check = self.ledger, self.check
-        if reason == OUTGROWN:
+        if reason == OUTGROWN or (reason == RUNAWAY and ledger.is_feasible(stalled)):
             ledger.note(f"Rescaling, as {OUTGROWN}.")
             self.is_balanced = True
             return stalled
         if not ledger.is_feasible(stalled):
-            return self._repair(stalled, reason) if self.budget.repairs else None
+            # Far away, rounding hides the violations, so the repair begins where the run did.
+            return self._repair(start if reason == RUNAWAY else stalled, reason)
         if self._can_ease(stalled):
             ledger.note(f"Easing some constraints within the tolerance, as {DEGENERATE}.")
             self.margins = (
@@ -209,28 +186,24 @@ class Attempt:
         return None
 
     def _repair(self, stalled: Measured, reason: str) -> Ending | Measured | None:
-        from nlpsolve.solver.feasibility import repair
-
         ledger = self.ledger
+        if not self.budget.repairs:
+            return None
         self.budget = replace(self.budget, repairs=self.budget.repairs - 1)
-        ledger.note(f"{self.method.name} stopped, as {reason}. Minimizing the violation alone.")
-        found = repair(ledger, stalled.point, self.budget.repair_steps)
-        if ledger.is_feasible(found.measured):
-            return found.measured
-        if ledger.is_feasible(ledger.best):
-            return ledger.best
-        return Ending("infeasible", found.measured) if found.is_minimal else None
+        ledger.note(
+            f"{self.method.name} stopped, as {reason}. Restoration minimizes the violation alone."
+        )
+        return repair(ledger, stalled.point, self.budget.repair_steps)
 
     def _can_ease(self, measured: Measured) -> bool:
         return self.margins is None and bool(self.check.degenerate_rows(measured).any())
 
     def _is_spent(self) -> bool:
-        """A few costly iterations are no sign of a wrong choice, so time counts after many."""
         steps = self.ledger.iterations - self.first_iteration
-        is_late = steps >= 50 and perf_counter() > self.budget.deadline
+        is_late = steps >= MANY_STEPS and perf_counter() > self.budget.deadline
         return is_late or steps >= self.budget.iterations
 
 
 def _has_gained(before: Measured, after: Measured) -> bool:
     fall = before.point.objective - after.point.objective
-    return after.error < 0.5 * before.error or fall > 1e-6 * abs(after.point.objective)
+    return after.error < before.error / 2 or fall > GAIN * abs(after.point.objective)

@@ -16,8 +16,10 @@ from nlpsolve.core.progress import Observer
 from nlpsolve.core.result import Result, Status
 from nlpsolve.core.settings import DEFAULT_TOLERANCE, Settings
 from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.libraries import working_seconds
 from nlpsolve.methods.base import Method
 from nlpsolve.methods.registry import AUTO, find_method
+from nlpsolve.optimality.active_set import binding_sides
 from nlpsolve.optimality.residuals import KktCheck, Measured
 from nlpsolve.solver.attempt import Attempt, Budget
 from nlpsolve.solver.auto import solve_automatically
@@ -27,6 +29,7 @@ from nlpsolve.solver.reformulations import Metered, WithoutFixed
 from nlpsolve.solver.start import defined_point_near
 
 AUTO_ITERATIONS = 20_000
+DIFFERENCE_MARGIN = 100  # the tolerance stays this far above the error of finite differences
 
 
 @dataclass(frozen=True)
@@ -77,12 +80,15 @@ def _configure(program: Program, settings: Settings) -> tuple[Method, Options, f
 class _Solve:
     def __init__(self, model: Program, settings: Settings, observer: Observer) -> None:
         self.model, self.settings, self.observer = model, settings, observer
+        self.began, self.began_working = perf_counter(), working_seconds()
         self.choice = _configure(model, settings)
-        self.began = perf_counter()
+        self.is_published = self.choice is not None and self.choice[1].is_published
         tolerance = settings.tol or (self.choice[2] if self.choice else DEFAULT_TOLERANCE)
-        self.context = Context(max(tolerance, 100 * model.derivative_error))
+        self.context = Context(max(tolerance, DIFFERENCE_MARGIN * model.derivative_error))
         self.counts = {"objective": 0, "gradient": 0, "hessian": 0}
-        self.program: Program = Metered(model, self.context, self.counts)
+        # The published stopping tests and first steps depend on the objective's whole value.
+        varying, self.constant = (model, 0.0) if self.is_published else model.without_constant()
+        self.program: Program = Metered(varying, self.context, self.counts)
         if (model.lower == model.upper).any():
             self.program = WithoutFixed(self.program)
         self.notes: list[str] = []
@@ -100,11 +106,13 @@ class _Solve:
         if limit is None:
             limit = self.choice[0].max_iterations if self.choice else AUTO_ITERATIONS
         shared = self.model, self.program, self.context, check, self.observer, self.counts
-        ledger = Ledger(*shared, max_iterations=limit, best=start, latest=start)
+        ledger = Ledger(
+            *shared, max_iterations=limit, best=start, latest=start, constant=self.constant
+        )
         for note in self.notes:
             ledger.note(note)
         self.context.deadline = self.began + (self.settings.time_limit or inf)
-        return self._report(self._pursue(ledger, start), ledger, point)
+        return self._report(self._pursue(ledger, start), ledger)
 
     def _first_point(self, x: Array) -> Point | None:
         model, program = self.model, self.program
@@ -127,7 +135,7 @@ class _Solve:
         try:
             if not self.program.variable_count:
                 is_solved = start.error <= ledger.check.tolerance
-                return Ending("optimal" if is_solved else "infeasible", start)
+                return Ending("optimal" if is_solved else "infeasible", start, is_certain=True)
             if self.choice is None:
                 ending = solve_automatically(ledger, start)
             else:
@@ -145,30 +153,35 @@ class _Solve:
 
     def _fallback(self, ledger: Ledger, latest: Measured) -> Measured:
         """The point to return without a solution: a published algorithm's last, else the best."""
-        is_published = self.choice is not None and self.choice[1].stopping == "paper"
         # A best point that passes the check, in a run that went on, is a saddle that was left.
         was_left = ledger.best.error <= ledger.check.tolerance
-        is_latest = is_published or was_left or ledger.is_better(latest, ledger.best)
+        is_latest = self.is_published or was_left or ledger.is_better(latest, ledger.best)
         return latest if is_latest else ledger.best
 
-    def _report(self, ending: Ending, ledger: Ledger, start: Point) -> Result:
+    def _report(self, ending: Ending, ledger: Ledger) -> Result:
         measured, sense, program = ending.measured, self.model.sense, self.program
         point, bound_multipliers = measured.point, measured.bound_multipliers
+        ledger.context.deadline = inf
+        found, rows = ending.examination, self.model.constraint_count
+        binding = binding_sides(measured, found.active if found else None)
         if isinstance(program, WithoutFixed):
-            point = point.source
+            point, free = point.source, binding[rows:]
+            binding = np.append(binding[:rows], np.ones(len(point.x), dtype=int))
+            binding[rows:][program.is_free] = free
             bound_multipliers = point.lagrangian_gradient(measured.multipliers)
             bound_multipliers[program.is_free] = measured.bound_multipliers
         residuals = measured.stationarity, measured.feasibility, measured.complementarity
         return self._result(residuals)(
             status=ending.status,
-            message=describe(ending, ledger, start),
-            objective=float(sense * point.objective) + 0.0,
+            message=describe(ending, ledger),
+            objective=float(sense * (point.objective + self.constant)) + 0.0,
             x=point.x.copy(),
             y=sense * measured.multipliers + 0.0,
-            z=sense * bound_multipliers + 0.0,
+            z=sense * bound_multipliers * (binding[rows:] != 0) + 0.0,
             constraint_values=point.constraints,
+            binding=binding,
             iterations=ledger.iterations,
-            methods_tried=() if self.choice else tuple(ledger.methods),
+            methods_tried=() if self.choice and len(ledger.methods) < 2 else tuple(ledger.methods),
             notes=tuple(ledger.notes),
             history=ledger.history,
         )
@@ -190,13 +203,14 @@ class _Solve:
     def _result(self, residuals: tuple[float, float, float]) -> "partial[Result]":
         """A result with the fields that every ending shares."""
         names = "stationarity", "feasibility", "complementarity"
+        solving = working_seconds() - self.began_working
         return partial(
             Result,
             method=self.settings.method or AUTO,
             kkt=dict(zip(names, map(float, residuals), strict=True)),
             qp_iterations=self.context.qp_iterations,
             evaluations=self.counts,
-            seconds={"load": 0.0, "solve": perf_counter() - self.began},
+            seconds={"load": max(perf_counter() - self.began - solving, 0.0), "solve": solving},
             tol=self.context.tolerance,
             variable_names=self.model.variable_names,
             constraint_names=self.model.constraint_names,

@@ -1,65 +1,147 @@
-"""After a stall at an infeasible point: reach the feasible set, or show that it is out of reach."""
+"""After a stall at an infeasible point: reach the feasible set, or show that it is out of reach.
 
-from dataclasses import dataclass
+`infeasible` needs evidence. For linear constraints that is a Farkas certificate. With nonlinear
+ones it is a minimum of the violation that other starts and a wide scan do not get away from.
+"""
+
+from time import perf_counter
 
 import numpy as np
 
 from nlpsolve.core.program import Point
 from nlpsolve.globalization.restoration import least_violation
 from nlpsolve.linalg.arrays import largest
-from nlpsolve.optimality.residuals import Measured
-from nlpsolve.solver.ledger import Ledger
-from nlpsolve.solver.scaling import scale_at
+from nlpsolve.optimality.farkas import LinearVerdict, decide_linear
+from nlpsolve.optimality.feasible_points import project
+from nlpsolve.optimality.residuals import NEGLIGIBLE, ROUNDING, SHORT, Measured
+from nlpsolve.optimality.violation_scan import scan_violation
+from nlpsolve.solver.ledger import RESTORATION, Ending, Ledger
+from nlpsolve.solver.scaling import equilibrate_at, scale_at
 from nlpsolve.solver.start import nudged
 
-NUDGES = (0.01, 0.3, 3.0, -3.0)
-"""A saddle of the violation, or a shallow dip, does not survive these moves."""
+NUDGES = (0.01, 0.3, 3.0, -3.0)  # a saddle of the violation, or a shallow dip, survives none
+CLEARLY = 1.01  # violations within this factor are alike
+MOST_SCANS = 6
+SUSPECT = 1e-10  # linear rows that miss by this share of their terms may truly conflict
 
 
-@dataclass(frozen=True)
-class Repair:
-    measured: Measured
-    is_minimal: bool
-    """Whether the violation was seen to have a local minimum here."""
+def repair(ledger: Ledger, point: Point, most_steps: int) -> Ending | Measured | None:
+    """A feasible point to go on from, the verdict `infeasible`, or None if neither is found."""
+    check, is_linear = ledger.check, ledger.program.linear_rows()
+    search = _Search(ledger, point, most_steps)
+    if not search.is_feasible and is_linear.any():
+        linear = _decide_linear(ledger, search.best.point)
+        if linear.is_conflict:
+            return Ending("infeasible", search.best, is_certain=True)
+        if linear.x is not None and is_linear.all():
+            search.restore(ledger.program.evaluate(linear.x))
+    if not search.is_feasible and _is_rounding(search.best.point):
+        check.trusts_rounding = True
+        return check.measure(search.best.point, search.best.multipliers)
+    if not is_linear.all():
+        search.look_around()
+    if search.is_feasible or ledger.is_feasible(ledger.best):
+        return search.best if search.is_feasible else ledger.best
+    missed = search.best.point.violations * search.scaled.rows
+    is_nonlinear_conflict = largest(missed[~is_linear]) > SHORT * largest(missed)
+    return (
+        Ending("infeasible", search.best) if search.is_minimal and is_nonlinear_conflict else None
+    )
 
 
-def repair(ledger: Ledger, point: Point, most_steps: int) -> Repair:
-    """Minimize the violation from the point and then, unless that settles it, from others near."""
-    program, generator = ledger.program, np.random.default_rng(0)
-    best = _minimize_violation(ledger, point, most_steps)
-    if best.is_minimal and program.linear_rows().all():
-        return best
-    signs = generator.uniform(0.5, 1, len(point.x)) * generator.choice((-1, 1), len(point.x))
-    for share in NUDGES:
-        if ledger.is_feasible(best.measured):
-            break
-        moved = program.evaluate(nudged(program, best.measured.point.x, share, signs))
-        if moved.is_differentiable:
-            other = _minimize_violation(ledger, moved, most_steps)
-            margin = 0.99 if best.is_minimal or not other.is_minimal else 1.01
-            if _violation(other) < margin * _violation(best) or ledger.is_feasible(other.measured):
-                best = other
-    return best
+def linear_conflict(ledger: Ledger, measured: Measured) -> Ending | None:
+    """The tolerance, or rounding far from the start, must not hide a conflict of linear rows."""
+    check, point, is_linear = ledger.check, measured.point, ledger.program.linear_rows()
+    if not is_linear.any():
+        return None
+    terms, nothing = (
+        abs(point.jacobian) @ check.sizes_at(point),
+        np.zeros(len(point.values), dtype=bool),
+    )
+    if (is_linear & (ROUNDING * terms > NEGLIGIBLE * check.row_sizes)).any():
+        measured = check.measure(check.reference, 0 * measured.multipliers)
+    elif not (
+        is_linear & (point.violations > SUSPECT * np.maximum(terms, check.row_sizes))
+    ).any() or project(point, nothing, check.sizes):
+        return None
+    is_conflict = _decide_linear(ledger, measured.point).is_conflict
+    return Ending("infeasible", measured, is_certain=True) if is_conflict else None
 
 
-def _violation(found: Repair) -> float:
-    point = found.measured.point
-    return float(np.linalg.norm(point.violations))
+def _decide_linear(ledger: Ledger, point: Point) -> LinearVerdict:
+    verdict = decide_linear(
+        point, ledger.check.sizes_at(point), ledger.context.deadline - perf_counter()
+    )
+    ledger.context.check_time()
+    return verdict
 
 
-def _minimize_violation(ledger: Ledger, point: Point, most_steps: int) -> Repair:
-    scaled, nothing = scale_at(point), np.zeros(ledger.program.constraint_count)
-    measured = ledger.check.measure(point, nothing)
-    steps = least_violation(scaled.adopt(point))
-    for _ in range(most_steps):
-        ledger.require_iteration()
-        try:
-            reached = next(steps).point.source
-        except StopIteration as stop:
-            return Repair(measured, is_minimal=stop.value)
-        step = largest(reached.x - measured.point.x)
-        measured = ledger.check.measure(reached, nothing)
-        ledger.step(measured, step)
-        if measured.feasibility <= ledger.check.tolerance:
-            break
-    return Repair(measured, is_minimal=False)
+def _is_rounding(point: Point) -> bool:
+    return bool((point.violations <= ROUNDING * (abs(point.jacobian) @ np.abs(point.x))).all())
+
+
+class _Search:
+    """Minimizes the violation from one point after another."""
+
+    def __init__(self, ledger: Ledger, point: Point, most_steps: int) -> None:
+        self.ledger, self.most_steps, self.scaled = ledger, most_steps, scale_at(point)
+        self.best, self.is_minimal = self._minimize(point)
+        """The least violation so far, and whether it was seen to be a local minimum."""
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.ledger.is_feasible(self.best)
+
+    def restore(self, point: Point, is_lower: bool = False) -> None:
+        """Keep where it ends if that is feasible, clearly lower, or as low and a minimum."""
+        if self.is_feasible or not point.is_differentiable:
+            return
+        other, is_minimal = self._minimize(point)
+        old, new = (self.scaled.adopt(one.point).violation for one in (self.best, other))
+        margin = CLEARLY if is_lower or (is_minimal and not self.is_minimal) else 1 / CLEARLY
+        if new < margin * old or self.ledger.is_feasible(other):
+            self.best, self.is_minimal = other, is_minimal
+
+    def look_around(self) -> None:
+        program, check, generator = self.ledger.program, self.ledger.check, np.random.default_rng(0)
+        size = program.variable_count
+        if not self.is_feasible and not self.is_minimal:  # Uneven rows make a narrow valley.
+            self.scaled = equilibrate_at(self.best.point)
+            self.best, self.is_minimal = self._minimize(self.best.point)
+        signs = generator.uniform(0.5, 1, size) * generator.choice((-1, 1), size)
+        for share in NUDGES:
+            if not self.is_feasible:
+                self.restore(
+                    program.evaluate(nudged(program, self.best.point.x, share, signs, check.sizes))
+                )
+        for _ in range(MOST_SCANS):
+            if self.is_feasible:
+                return
+            lower, is_flat = scan_violation(check, self.best.point, self.scaled.rows)
+            if lower is None:
+                self.is_minimal &= not is_flat
+                return
+            self.restore(lower, is_lower=True)
+        self.is_minimal = False
+
+    def _minimize(self, point: Point) -> tuple[Measured, bool]:
+        ledger, nothing = self.ledger, np.zeros(len(point.constraints))
+        measured, steps = (
+            ledger.check.measure(point, nothing),
+            least_violation(self.scaled.adopt(point)),
+        )
+        for _ in range(self.most_steps):
+            if measured.feasibility <= ledger.check.tolerance:
+                break
+            ledger.require_iteration()
+            try:
+                reached = next(steps).point.source
+            except StopIteration as stop:
+                return measured, stop.value
+            step, measured = (
+                largest(reached.x - measured.point.x),
+                ledger.check.measure(reached, nothing),
+            )
+            ledger.take_over(RESTORATION, ())
+            ledger.step(measured, step)
+        return measured, False

@@ -4,14 +4,17 @@ from dataclasses import dataclass, field
 
 from nlpsolve.core.iteration import Columns, Context
 from nlpsolve.core.program import Program
-from nlpsolve.core.progress import Observer, Progress
+from nlpsolve.core.progress import Column, Observer, Progress
 from nlpsolve.core.result import Status
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.methods.base import Method
+from nlpsolve.optimality.examination import Examination
 from nlpsolve.optimality.residuals import ACCEPTABLE, KktCheck, Measured
 from nlpsolve.solver.reformulations import WithoutFixed
 
 HISTORY_VARIABLES = 100
+RESTORATION = "restoration"  # the driver's own repair, as the log and `methods_tried` name it
+WORSE_SOLUTION = "the only solution that was found is worse than this point"
+CLEAR_GAIN = 1e-4  # of the objective's size: more than two solutions of one kind differ by
 
 
 class OutOfIterations(Exception):
@@ -28,6 +31,12 @@ class Ending:
     measured: Measured
     reason: str = ""
     """For a stall, the clause that says why."""
+    examination: Examination | None = None
+    is_drifting: bool = False
+    """Whether the last gains came from variables that were growing."""
+    is_certain: bool = False
+    """Whether a Farkas certificate shows the constraints to conflict."""
+    runaways: Array | None = None
 
 
 @dataclass
@@ -35,7 +44,7 @@ class Ledger:
     model: Program
     """The user's program, unwrapped."""
     program: Program
-    """The same with its evaluations counted, and without its fixed variables."""
+    """The same with its evaluations counted, and without its fixed variables or its constant."""
     context: Context
     check: KktCheck
     observer: Observer
@@ -43,7 +52,10 @@ class Ledger:
     max_iterations: int
     best: Measured
     latest: Measured
+    constant: float
+    """The constant term of the objective, which `program` leaves out."""
     iterations: int = 0
+    attempts: int = 0
     methods: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     history: list[Progress] = field(default_factory=list)
@@ -55,10 +67,17 @@ class Ledger:
     def all_variables(self, x: Array) -> Array:
         return self.program.expand(x) if isinstance(self.program, WithoutFixed) else x
 
-    def begin(self, method: Method, start: Measured) -> None:
-        self.methods.append(method.name)
-        self.observer.method_started(method.name, method.columns)
+    def begin(self, name: str, columns: tuple[Column, ...], start: Measured) -> None:
+        self.attempts += 1
+        self.methods.append(name)
+        self.observer.method_started(name, columns)
         self._log(start, 0.0, ())
+
+    def take_over(self, name: str, columns: tuple[Column, ...]) -> None:
+        """Give the rows that follow to whoever does their work."""
+        if name != self.methods[-1]:
+            self.methods.append(name)
+            self.observer.method_started(name, columns)
 
     def step(self, measured: Measured, step: float, columns: Columns = ()) -> None:
         self.iterations += 1
@@ -66,11 +85,12 @@ class Ledger:
 
     def _log(self, measured: Measured, step: float, columns: Columns) -> None:
         self.latest = measured
+        self.check.remember(measured.point)
         if self.is_better(measured, self.best):
             self.best = measured
         x = self.all_variables(measured.point.x)
         residuals = measured.feasibility, measured.stationarity, measured.complementarity
-        objective = self.model.sense * measured.point.objective
+        objective = self.model.sense * (measured.point.objective + self.constant)
         violation = largest(measured.point.violations)
         row = self.iterations, self.methods[-1], objective, violation, *residuals, step, columns
         progress = Progress(*row, x)
@@ -86,10 +106,18 @@ class Ledger:
     def is_feasible(self, measured: Measured) -> bool:
         return measured.feasibility <= ACCEPTABLE * self.check.tolerance
 
+    def has_seen_better(self, measured: Measured) -> bool:
+        """Whether a point that is truly feasible had a clearly lower objective."""
+        best, point = self.best, measured.point
+        gain = point.objective - best.point.objective
+        gain -= 2 * float(abs(measured.multipliers) @ best.point.violations)
+        height = max(self.check.height(point), self.check.objective_unit)
+        return best.feasibility <= self.check.tolerance and gain > CLEAR_GAIN * height
+
     def is_better(self, one: Measured, other: Measured) -> bool:
         """Feasibility decides first, then the objective, and between equals the residuals."""
         if not (self.is_feasible(one) and self.is_feasible(other)):
             return one.feasibility < other.feasibility
         gain = other.point.objective - one.point.objective
-        height = max(abs(other.point.objective), self.check.objective_unit)
+        height = self.check.height(other.point)
         return gain > 0 if abs(gain) > self.check.tolerance * height else one.error < other.error

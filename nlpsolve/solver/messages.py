@@ -1,29 +1,30 @@
 """The sentence that ends a run: what was found, and what to do if it is not a solution."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from nlpsolve.core.naming import name_largest
-from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import largest
-from nlpsolve.optimality.curvature import has_curvature
+from nlpsolve.optimality.curvature import Curvature
 from nlpsolve.solver.ledger import Ending, Ledger
 
+_UNDECIDED = {
+    Curvature.FLAT: "Some direction has no curvature",
+    Curvature.NEGATIVE: "The multipliers are not unique, so curvature decides nothing",
+    Curvature.UNDECIDED: "Too many limits touch it for curvature to decide",
+    Curvature.UNDEFINED: "It lies on a kink or has no second derivative",
+}
 
-def describe(ending: Ending, ledger: Ledger, start: Point) -> str:
+
+def describe(ending: Ending, ledger: Ledger) -> str:
     measured, status = ending.measured, ending.status
-    if status == "optimal":
-        return _optimal(ledger, measured.point)
-    if status == "acceptable":
-        return (
-            f"Nearly optimal: no further progress is possible, and the largest residual is "
-            f"{measured.error:.1e} against a tolerance of {ledger.check.tolerance:.0e}."
-        )
-    if status == "infeasible":
-        return _infeasible(ledger, measured.point)
-    if status == "unbounded":
-        return _unbounded(ledger, start, measured.point)
+    verdicts = {
+        "optimal": _optimal,
+        "acceptable": _acceptable,
+        "infeasible": _infeasible,
+        "unbounded": _unbounded,
+    }
+    if status in verdicts:
+        return verdicts[status](ending, ledger)
     state = "feasible" if ledger.is_feasible(measured) else "not feasible"
     onward = "go on from it with --warm-start"
     if status == "iteration_limit":
@@ -34,7 +35,7 @@ def describe(ending: Ending, ledger: Ledger, start: Point) -> str:
         return f"{limit}; the best point is {state}. Raise --time-limit, or {onward}."
     if status == "interrupted":
         return f"Interrupted; the best point so far is {state}, and you can {onward}."
-    other = "--multistart" if len(ledger.methods) > 1 else "--method auto"
+    other = "--multistart" if ledger.attempts > 1 else "--method auto"
     return (
         f"No solution was reached, as {ending.reason}; the point is {state}, and "
         f"{_worst_residual(ending, ledger)}. Try another start, bounds that keep the variables "
@@ -42,42 +43,50 @@ def describe(ending: Ending, ledger: Ledger, start: Point) -> str:
     )
 
 
-def _optimal(ledger: Ledger, point: Point) -> str:
-    model, tolerance = ledger.model, ledger.check.tolerance
+def _optimal(ending: Ending, ledger: Ledger) -> str:
+    """Only curvature earns the words "local minimum". Otherwise it says what was checked."""
+    model, tolerance, found = ledger.model, ledger.check.tolerance, ending.examination
     kind = "minimum" if model.sense > 0 else "maximum"
-    found = f"Found a local {kind}: the KKT conditions hold to {tolerance:.0e}"
-    if model.constraint_count and not point.objective and not point.gradient.any():
-        found = f"Found a point that meets every constraint to {tolerance:.0e}"
-        found += ", where the objective is zero and level"
-    if _was_drifting(ledger):
-        found += ", but the variables were still moving over a level objective"
-        return f"{found}, so the {kind} may be poorly determined or lie at infinity."
+    holds = f"the KKT conditions hold to {tolerance:.0e}"
     if model.derivative_error:
-        found += ", a tolerance adapted to derivatives by finite differences"
-    if not has_curvature(ledger.program) and model.lifted() is None:
-        return f"{found}; curvature was not checked, for want of second derivatives."
-    return f"{found}."
+        holds += ", a tolerance adapted to derivatives by finite differences"
+    if found is None or model.structure.is_objective_constant:
+        return f"Found a point that meets every constraint to {tolerance:.0e}."
+    if ending.is_drifting:
+        return f"Found a level stretch: {holds}, but {_drift(kind)}."
+    if found.is_minimum:
+        return f"Found a local {kind}: {holds}."
+    why = _UNDECIDED[found.curvature]
+    if found.active.hessian is None:
+        why = "Curvature was not checked, for want of second derivatives"
+    return f"Found a stationary point: {holds}. {why}, and trial steps found no better point."
 
 
-def _was_drifting(ledger: Ledger) -> bool:
-    """Whether the last steps were long and gained a steady, tiny amount, as they do on 1/x."""
-    last, unit = ledger.history[-4:], ledger.check.objective_unit
-    if len(last) < 4 or not all(len(row.x) and row.violation == 0 for row in last):
-        return False
-    gains = [
-        ledger.model.sense * (one.objective - other.objective) for one, other in pairwise(last)
-    ]
-    reaches = [largest(row.x) for row in last]
-    is_outward = all(after > 1.01 * max(before, 1.0) for before, after in pairwise(reaches))
-    return is_outward and min(gains) > 0 and max(gains) < 1e-4 * unit
+def _drift(kind: str) -> str:
+    return f"the objective still crept as variables grew, so the {kind} may lie at infinity"
 
 
-def _infeasible(ledger: Ledger, point: Point) -> str:
-    model = ledger.model
-    is_violated = ledger.check.violations(point) > ledger.check.tolerance
-    amounts = point.violations * is_violated
-    listing = name_largest(model.constraint_names, amounts, "{} by {:.3g}")
-    if model.linear_rows().all() or not ledger.program.variable_count:
+def _acceptable(ending: Ending, ledger: Ledger) -> str:
+    error, tolerance = ending.measured.error, ledger.check.tolerance
+    if ending.is_drifting:
+        return f"Nearly optimal: {_drift('minimum' if ledger.model.sense > 0 else 'maximum')}."
+    if error <= tolerance:
+        return (
+            "Nearly optimal: the KKT conditions hold, but small gains can still be made, so the "
+            "solution is poorly determined."
+        )
+    return (
+        f"Nearly optimal: no further progress is possible, and the largest residual is "
+        f"{error:.1e} against a tolerance of {tolerance:.0e}."
+    )
+
+
+def _infeasible(ending: Ending, ledger: Ledger) -> str:
+    point = ending.measured.point
+    missed = ledger.check.violations(point)
+    amounts = point.violations * (missed > min(ledger.check.tolerance, largest(missed) / 2))
+    listing = name_largest(ledger.model.constraint_names, amounts, "{} by {:.3g}")
+    if ending.is_certain:
         return f"The constraints cannot all hold: the least violation misses {listing}. Relax one."
     return (
         f"Locally infeasible: the least violation near here misses {listing}. "
@@ -85,16 +94,19 @@ def _infeasible(ledger: Ledger, point: Point) -> str:
     )
 
 
-def _unbounded(ledger: Ledger, start: Point, point: Point) -> str:
-    x, first = ledger.all_variables(point.x), ledger.all_variables(start.x)
-    moves = np.abs(x - first)
-    has_run = (moves >= largest(moves) ** 0.4) | (moves == largest(moves))
-    listing = name_largest(ledger.model.variable_names, x * has_run, "{} = {:.1e}")
+def _unbounded(ending: Ending, ledger: Ledger) -> str:
+    assert ending.runaways is not None
+    names = [ledger.model.variable_names[index] for index in _free(ledger)]
+    listing = name_largest(names, ending.measured.point.x * ending.runaways, "{} = {:.1e}")
     verb = "falls" if ledger.model.sense > 0 else "rises"
     return (
         f"Unbounded: the objective {verb} without limit on feasible points, reaching {listing}. "
         "Add a bound or a constraint that rules this out."
     )
+
+
+def _free(ledger: Ledger) -> list[int]:
+    return list(np.flatnonzero(ledger.model.lower < ledger.model.upper).tolist())
 
 
 def _worst_residual(ending: Ending, ledger: Ledger) -> str:
@@ -107,6 +119,7 @@ def _worst_residual(ending: Ending, ledger: Ledger) -> str:
     residual = np.abs(point.lagrangian_gradient(measured.multipliers) - measured.bound_multipliers)
     if measured.stationarity <= ledger.check.tolerance:
         return f"its largest residual is {measured.error:.1e}"
-    free = np.flatnonzero(model.lower < model.upper)
     worst = int(residual.argmax())
-    return f"a slope of {residual[worst]:.1e} remains in {model.variable_names[int(free[worst])]}"
+    return (
+        f"a slope of {residual[worst]:.1e} remains in {model.variable_names[_free(ledger)[worst]]}"
+    )

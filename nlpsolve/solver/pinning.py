@@ -10,6 +10,8 @@ from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, Pattern
 from nlpsolve.solver.reformulations import Reformulation, WithoutFixed
 
+AGREEMENT = 1e-14  # values that differ by this share are the same but for rounding
+
 
 class Pinned(Reformulation):
     """Leaves out the given rows, and closes their variables' bounds on the values they demand."""
@@ -78,7 +80,7 @@ def pin(point: Point) -> list[tuple[Reformulation, Point]]:
     x[columns] = values
     x = program.clip(x)
     # A row that conflicts with a bound or with another such row stays, to be reported.
-    agrees = np.abs(x[columns] - values) <= 1e-14 * np.abs(values)
+    agrees = np.abs(x[columns] - values) <= AGREEMENT * np.abs(values)
     if not agrees.any() or len(np.unique(columns[agrees])) == len(x):
         return []
     pinned = Pinned(point, entries[agrees], x[columns[agrees]])

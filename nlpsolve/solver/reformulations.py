@@ -1,9 +1,9 @@
-"""Programs that wrap another: counted, without fixed variables, scaled, or eased."""
+"""Programs that wrap another: counted, without fixed variables, lifted, scaled, or eased."""
 
 import numpy as np
 
-from nlpsolve.core.iteration import Context
-from nlpsolve.core.program import Point, Program
+from nlpsolve.core.iteration import Context, Iterate
+from nlpsolve.core.program import Point, Program, Structure
 from nlpsolve.linalg.arrays import Array, Pattern
 
 
@@ -17,6 +17,10 @@ class Reformulation(Program):
         self.constraint_upper = inner.constraint_upper
         self.jacobian_pattern, self.hessian_pattern = inner.jacobian_pattern, inner.hessian_pattern
         self.derivative_error = inner.derivative_error
+
+    @property
+    def structure(self) -> Structure:
+        return self.inner.structure
 
     def adopt(self, point: Point) -> Point:
         """The inner program's point as one of this program."""
@@ -40,6 +44,27 @@ class Reformulation(Program):
 
     def linear_rows(self) -> Array:
         return self.inner.linear_rows()
+
+
+class Layers:
+    """The reformulations between a model and a method, applied and undone together."""
+
+    def __init__(self, point: Point, multipliers: Array) -> None:
+        self.layers: list[Reformulation] = []
+        self.start = Iterate(point, multipliers)
+        """The start, in the outermost layer's terms."""
+
+    def push(self, layer: Reformulation, point: Point | None = None) -> None:
+        """`point` is the start in the layer's terms, where that takes more than `adopt`."""
+        self.layers.append(layer)
+        point = point or layer.adopt(self.start.point)
+        self.start = Iterate(point, layer.adopt_multipliers(self.start.multipliers))
+
+    def restore(self, iterate: Iterate) -> tuple[Point, Array]:
+        point, multipliers = iterate.point, iterate.multipliers
+        for layer in reversed(self.layers):
+            point, multipliers = layer.restore(point, multipliers)
+        return point, multipliers
 
 
 class Metered(Reformulation):
@@ -72,6 +97,13 @@ class Metered(Reformulation):
             return values
         self._kept = point, values
         return weight * values
+
+    def lifted(self) -> Program | None:
+        lifted = self.inner.lifted()
+        return lifted and Metered(lifted, self.context, self.counts)
+
+    def lift(self, x: Array) -> Array:
+        return self.inner.lift(x)
 
     def _count(self, kind: str, point: Point) -> None:
         self.counts[kind] += 1 + point.source.probes
@@ -117,6 +149,34 @@ class WithoutFixed(Reformulation):
     def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
         values: Array = super().hessian_values(point, multipliers, weight)[self._hessian_kept]
         return values
+
+    def lifted(self) -> Program | None:
+        lifted = self.inner.lifted()
+        return lifted and WithoutFixed(lifted)
+
+    def lift(self, x: Array) -> Array:
+        return np.concatenate((x, self.inner.lift(self.expand(x))[len(self.is_free) :]))
+
+
+class Lifted(Reformulation):
+    """Presents `Program.lifted` as a reformulation of the program that it came from."""
+
+    def __init__(self, original: Program, lifted: Program) -> None:
+        super().__init__(lifted)
+        self.original = original
+
+    def adopt(self, point: Point) -> Point:
+        return self.evaluate(self.original.lift(point.x))
+
+    def evaluate(self, x: Array) -> Point:
+        return super().adopt(self.inner.evaluate(x))
+
+    def adopt_multipliers(self, multipliers: Array) -> Array:
+        return np.pad(multipliers, (0, self.constraint_count - len(multipliers)))
+
+    def restore(self, point: Point, multipliers: Array) -> tuple[Point, Array]:
+        variables, rows = self.original.variable_count, self.original.constraint_count
+        return self.original.evaluate(point.x[:variables]), multipliers[:rows]
 
 
 class Scaled(Reformulation):

@@ -32,7 +32,7 @@ def solve_model(
     x = program.start if warm is None else warm.x
     x = with_starts(x, program.variable_names, start) if start else x
     result = solve_program(program, settings, start=x, warm=warm, observer=observer)
-    seconds = result.seconds | {"load": model.seconds}
+    seconds = result.seconds | {"load": model.seconds + result.seconds["load"]}
     return replace(result, name=model.name, file=model.file, seconds=seconds)
 
 

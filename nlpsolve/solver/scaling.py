@@ -3,7 +3,7 @@
 import numpy as np
 
 from nlpsolve.core.program import Point, Program
-from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.linalg.arrays import Array, finite_part, largest
 from nlpsolve.solver.reformulations import Scaled
 
 STEEPEST = 100.0
@@ -12,6 +12,12 @@ BALANCED_SIZE = 600
 """The most variables and constraints for which the variables' units are fitted."""
 SPREAD = 8
 """Fitted units within this many powers of two leave the modeller's own in place."""
+GENTLEST, MOST_RAISED = 0.1, 1e60  # a smaller function is scaled up to 1, by at most this factor
+OUTGROWN_SLOPE, REFIT_EVERY = 1e6, 50  # scales are doubted at such a slope, or after such steps
+EVEN = 50  # rows within this factor of one another keep the weights that the modeller gave them
+NARROW = 1e-2  # a variable with a narrower range is measured in that range
+LARGEST_EXPONENT = 150  # of two; a number beyond it says nothing of the units
+SURE, LIKELY, DOUBTFUL, FAINT = 1.0, 0.3, 0.1, 1e-4  # the weights of the evidence in the fit
 
 
 def scale_at(point: Point, balance: bool = False) -> Scaled:
@@ -25,6 +31,29 @@ def scale_at(point: Point, balance: bool = False) -> Scaled:
     return Scaled(program, objective, rows, units)
 
 
+def equilibrate_at(point: Point) -> Scaled:
+    """Scales for minimizing the violation, in which no row counts for more by its unit alone."""
+    program, pattern, units = point.program, point.program.jacobian_pattern, variable_units(point)
+    limits, values = program.limits, point.values
+    slacks = finite_part(np.abs(limits.slacks(values, limits.nearer_sides(values))))
+    slopes = pattern.row_maxima(np.abs(point.jacobian_values) * units[pattern.columns])
+    sizes = np.maximum(slopes, slacks[: len(slopes)])
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    is_even = sizes.max() <= EVEN * sizes.min()
+    return Scaled(program, 1.0, _power_of_two(1 / np.where(is_even, sizes.max(), sizes)), units)
+
+
+def has_outgrown_units(point: Point, steps: int) -> bool:
+    """Whether the scales that were chosen `steps` ago no longer suit this scaled point."""
+    if not isinstance(scaled := point.program, Scaled):
+        return False
+    if scaled.objective > 1 and largest(point.gradient) > OUTGROWN_SLOPE:
+        return True
+    if steps % REFIT_EVERY or not can_balance(scaled):
+        return False
+    return bool(np.ptp(np.log2(variable_units(point.source, True) / scaled.units)) > SPREAD)
+
+
 def can_balance(program: Program) -> bool:
     return program.variable_count + program.constraint_count <= BALANCED_SIZE
 
@@ -35,8 +64,8 @@ def variable_units(point: Point, balance: bool = False) -> Array:
     if can_balance(program):
         exponents = _fit_exponents(point)
         if balance or np.ptp(exponents) > SPREAD or abs(exponents.mean()) > 2 * SPREAD:
-            return _power_of_two(np.exp2(np.clip(exponents, -200, 200)))
-    return _power_of_two(np.where(widths < 1e-2, widths, 1.0))
+            return _power_of_two(np.exp2(exponents.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT)))
+    return _power_of_two(np.where(widths < NARROW, widths, 1.0))
 
 
 def _fit_exponents(point: Point) -> Array:
@@ -51,16 +80,16 @@ def _fit_exponents(point: Point) -> Array:
     objective = np.full(size, fit.size - 1)
     # A variable that sits on a bound such as 1e-6 says nothing of its size.
     is_inside = (point.x > program.lower) & (point.x < program.upper)
-    fit.add(is_inside / point.x, 1.0, each)
-    fit.add(~is_inside / point.x, 0.1, each)
-    fit.add(1 / (program.upper - program.lower), 0.3, each)
-    fit.add(point.jacobian_values, 1.0, jacobian.columns, size + jacobian.rows)
-    fit.add(point.gradient, 0.3, each, objective)
+    fit.add(is_inside / point.x, SURE, each)
+    fit.add(~is_inside / point.x, DOUBTFUL, each)
+    fit.add(1 / (program.upper - program.lower), LIKELY, each)
+    fit.add(point.jacobian_values, SURE, jacobian.columns, size + jacobian.rows)
+    fit.add(point.gradient, LIKELY, each, objective)
     if (hessian := program.hessian_pattern) is not None and len(hessian):
         values = program.hessian_values(point, np.zeros(program.constraint_count))
         diagonal = hessian.rows == hessian.columns
         variables = hessian.rows[diagonal]
-        fit.add(values[diagonal], 0.5, variables, variables, objective[variables])
+        fit.add(values[diagonal], SURE / 2, variables, variables, objective[variables])
     return fit.solve()[:size]
 
 
@@ -80,20 +109,20 @@ class _LogFit:
     def solve(self) -> Array:
         equations, order = np.concatenate(self.blocks, axis=1), self.size + 1
         logarithms = np.log2(np.abs(equations[0]))
-        is_known = np.abs(logarithms) < 150
+        is_known = np.abs(logarithms) < LARGEST_EXPONENT
         weights, terms = equations[1] * is_known, equations[2:].astype(np.intp)
         pairs = (terms[:, None] * order + terms).ravel()
         matrix = np.bincount(pairs, np.tile(weights, 9), order**2).reshape(order, order)
-        pulls = np.tile(np.where(is_known, -weights * logarithms, 0.0), 3)
-        right_side = np.bincount(terms.ravel(), pulls, order)
-        # A faint pull towards the modeller's units settles what the equations leave open.
-        return np.linalg.solve(matrix[:-1, :-1] + 1e-4 * np.eye(self.size), right_side[:-1])
+        targets = np.tile(np.where(is_known, -weights * logarithms, 0.0), 3)
+        right_side = np.bincount(terms.ravel(), targets, order)
+        # A faint weight on the modeller's units settles what the equations leave open.
+        return np.linalg.solve(matrix[:-1, :-1] + FAINT * np.eye(self.size), right_side[:-1])
 
 
 def _factors(slopes: Array, values: Array) -> Array:
     """A function is scaled up only if its value is small too: a slope may vanish by chance."""
     sizes = np.maximum(slopes, values)
-    raised = np.where((sizes > 0) & (sizes < 0.1), 1 / np.maximum(sizes, 1e-60), 1.0)
+    raised = np.where((sizes > 0) & (sizes < GENTLEST), np.minimum(1 / sizes, MOST_RAISED), 1.0)
     return _power_of_two(np.where(slopes > STEEPEST, STEEPEST / slopes, raised))
 
 

@@ -7,6 +7,11 @@ import numpy as np
 from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, irregular
 
+REACHES = (0.01, 0.1, 1.0, 2.0, 10.0, 100.0, 1e4)  # moves, as multiples of each variable's size
+SMALL_START = 100  # a variable may well be so many times its start, but hardly more
+SHRINKS = (0.1, 1e-3)  # the factors on a start that may be too large, as for exp
+RANDOM_MOVES, MANY_VARIABLES = 20, 1000  # for each reach; a model with more variables gets one
+
 
 def defined_point_near(program: Program, x: Array) -> Point | None:
     for candidate in _candidates(program, x):
@@ -16,9 +21,12 @@ def defined_point_near(program: Program, x: Array) -> Point | None:
     return None
 
 
-def nudged(program: Program, x: Array, share: float, signs: Array) -> Array:
+def nudged(
+    program: Program, x: Array, share: float, signs: Array, sizes: Array | float = 1.0
+) -> Array:
     """Move each variable by a share of its size, turning back from a bound that is in the way."""
-    reach = np.minimum(np.maximum(np.abs(x), 1.0), (program.upper - program.lower) / 2)
+    least = np.minimum(SMALL_START * sizes, 1.0)
+    reach = np.minimum(np.maximum(np.abs(x), least), (program.upper - program.lower) / 2)
     move = share * reach * signs
     is_blocked = (x + move >= program.upper) | (x + move <= program.lower)
     inward = program.inward(x)
@@ -29,12 +37,12 @@ def nudged(program: Program, x: Array, share: float, signs: Array) -> Array:
 def _candidates(program: Program, x: Array) -> Iterator[Array]:
     """Nearer points first. Unequal moves part variables that must not coincide."""
     generator, size = np.random.default_rng(0), len(x)
-    for share in (0.01, 0.1, 1.0, 2.0, 10.0, 100.0, 1e4):
+    for share in REACHES:
         yield nudged(program, x, share, irregular(size))
         yield nudged(program, x, share, -irregular(size))
         yield nudged(program, x, share, np.linspace(0.5, 1.0, size))
         yield nudged(program, x, share, np.linspace(1.0, 0.5, size))
-        for _ in range(20 if size <= 1000 else 1):
+        for _ in range(RANDOM_MOVES if size <= MANY_VARIABLES else 1):
             yield nudged(program, x, share, generator.uniform(-1, 1, size))
-    for shrink in (0.1, 1e-3):
-        yield nudged(program, program.clip(shrink * x), 0.01, irregular(size))
+    for shrink in SHRINKS:
+        yield nudged(program, program.clip(shrink * x), REACHES[0], irregular(size))

@@ -15,6 +15,7 @@ from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg import quasi_newton
 from nlpsolve.linalg.arrays import EPSILON, Array, Pattern, all_finite, dense, finite_part, largest
 from nlpsolve.linalg.convexify import convex_inverse_factor, inverse_cholesky
+from nlpsolve.linalg.libraries import library
 
 DENSE_VARIABLES = 3000  # beyond this, one dense factorization takes seconds
 BFGS_VARIABLES = 300  # beyond this, a dense estimate spoils an otherwise sparse method
@@ -144,9 +145,7 @@ class CholeskyFactor(QuasiNewton):
         return np.asarray(self.stored @ self.stored.T)
 
     def inverse_factor(self) -> Array:
-        from scipy.linalg.lapack import dtrtri
-
-        return np.asarray(dtrtri(self.stored.T, lower=False)[0])
+        return np.asarray(library("scipy.linalg").lapack.dtrtri(self.stored.T, lower=False)[0])
 
     def _updated(self, step: Array, target: Array, product: Array) -> Array:
         factor = self.stored

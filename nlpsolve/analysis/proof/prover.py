@@ -18,8 +18,8 @@ from nlpsolve.core.naming import limit_name
 from nlpsolve.core.program import Program
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.limits import room_for_trees
-from nlpsolve.optimality.active_set import ActiveSet, variable_sizes
-from nlpsolve.optimality.multipliers import check_for, refit
+from nlpsolve.optimality.active_set import ActiveSet
+from nlpsolve.optimality.residuals import KktCheck
 
 if TYPE_CHECKING:
     from nlpsolve.loading import LoadedModel
@@ -77,9 +77,9 @@ def _find_minimizer(model: "LoadedModel", x: Array) -> Minimizer:
     point = program.evaluate(program.clip(x))
     if not point.is_differentiable:
         raise NotProved(f"at this point {program.explain_failure(point.x).rstrip('.')}")
-    check = check_for(program, point, VERIFY_TOLERANCE)
-    active = ActiveSet(check, refit(check, point))
-    allowed = NEAR * variable_sizes(point)
+    check = KktCheck.from_start(point, VERIFY_TOLERANCE)
+    active = ActiveSet(check, check.measure_alone(point))
+    allowed = NEAR * active.sizes
     conditions = Conditions(written, program.variable_count, program.constraint_count)
     known = conditions.over([Interval.of(value) for value in point.x.tolist()], False).conditions
     failures = []

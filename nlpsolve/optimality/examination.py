@@ -1,0 +1,369 @@
+"""The second half of the test of a solution: no better feasible point may be found beside it.
+
+Small residuals can mislead. They hold at a saddle, a peak or a kink, and in a valley or in units
+that the reference point did not foresee. So the driver and `verify` both try, from a KKT point:
+
+1. Newton's step, if it promises to change the leading digits of x and of the objective;
+2. a direction of negative curvature;
+3. directions in which curvature is zero, or the quadratic model proves false;
+4. the pieces that adjoin a kink.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from nlpsolve.core.program import Point
+from nlpsolve.linalg.arrays import Array, finite_part, irregular, largest
+from nlpsolve.optimality.active_set import SPACING, ActiveSet
+from nlpsolve.optimality.curvature import Curvature, ReducedHessian, is_large
+from nlpsolve.optimality.feasible_points import EXACT
+from nlpsolve.optimality.kinks import descend_on_pieces
+from nlpsolve.optimality.probe import DOUBT, Probe
+from nlpsolve.optimality.residuals import (
+    ACCEPTABLE,
+    DISPROPORTION,
+    MODERATE,
+    ROUNDING,
+    SHORT,
+    KktCheck,
+    Measured,
+)
+
+VANISHING = 1e-2  # a variable below this share of its size may be on its way to zero
+SHRINKING = 0.9  # if Newton's step also leaves less than this share of it
+NEWTON_CUTS = 1.0, 0.1, 1e-3  # the shares of Newton's step that are tried
+SUPERLINEAR = 0.05  # Newton's step is at most this share of the last, at a regular minimum
+AGREEMENT = 0.2  # the quadratic model must predict a gradient's change this well; x^3 misses by 1/4
+FEW_SEEDS, MANY_SEEDS = 2, 8  # pairs of opposite directions; many where nothing curves at all
+MOST_AXES = 12
+TURNS, OVERSHOOT = 2, 0.75  # steps from a trial that rose, each this share of the way to the origin
+
+
+@dataclass(frozen=True)
+class Examination:
+    active: ActiveSet
+    curvature: Curvature
+    is_evident: bool = False
+    """Whether the model's structure shows that a KKT point such as this is a minimum."""
+    better: Point | None = None
+    is_refinement: bool = False
+    """Whether `better` is the same solution more closely: its gain is within the tolerance."""
+
+    @property
+    def is_minimum(self) -> bool:
+        return self.curvature is Curvature.POSITIVE or self.is_evident
+
+    @property
+    def is_saddle(self) -> bool:
+        """Negative curvature rules a point out only if no other multipliers could be used."""
+        if (
+            self.curvature is not Curvature.NEGATIVE
+            or self.is_evident
+            or self.has_diverging_multipliers
+        ):
+            return False
+        return self.active.rank(margin=DISPROPORTION) == int(self.active.is_active.sum())
+
+    @property
+    def has_diverging_multipliers(self) -> bool:
+        """Whether dependent limits pull against each other far harder than the objective pulls."""
+        active, check = self.active, self.active.check
+        slope = max(largest(active.point.gradient * active.sizes), check.objective_unit)
+        return (
+            largest((active.multipliers * active.reach)[active.dependence[1]])
+            > DISPROPORTION * slope
+        )
+
+    def rescaled(self, point: Point) -> KktCheck:
+        """A check with its sizes from a new point, but for variables that have none there."""
+        active, size = self.active, len(point.x)
+        sizes, is_held = (
+            active.check.guessed_sizes[:size],
+            active.is_held[active.program.constraint_count :],
+        )
+        is_zero = (point.x == 0) | (is_held[:size] & (np.abs(point.x) < sizes))
+        return KktCheck(
+            point.program, point, active.check.tolerance, np.where(is_zero, sizes, np.abs(point.x))
+        )
+
+
+def examine(check: KktCheck, measured: Measured, last_step: Array | None = None) -> Examination:
+    """`last_step` led to the point. How Newton's step compares with it shows a regular minimum."""
+    found, point = _examine(check, measured, last_step), measured.point
+    is_stale = (
+        check.height(point) < VANISHING * check.objective_unit and _is_small(check, point).any()
+    )
+    if found.better or not is_stale or _is_least(found.active):
+        return found
+    # All has shrunk since the reference, so look once more on the point's own scale.
+    closer = found.rescaled(point)
+    better = _examine(closer, closer.measure(point, measured.multipliers), last_step).better
+    is_small = (
+        better
+        and point.objective - better.objective
+        <= ACCEPTABLE * check.tolerance * check.objective_unit
+    )
+    return replace(found, better=better, is_refinement=bool(is_small))
+
+
+def _is_least(active: ActiveSet) -> bool:
+    """Whether the objective is constant, or a sum of squares that is zero but for rounding."""
+    structure, probe = active.program.structure, Probe(active)
+    is_zero = active.point.objective <= probe.noise + probe.cancellation
+    return structure.is_objective_constant or (structure.is_objective_nonnegative and is_zero)
+
+
+def _is_small(check: KktCheck, point: Point) -> Array:
+    return np.asarray((np.abs(point.x) < VANISHING * check.sizes) & (point.x != 0))
+
+
+def _examine(check: KktCheck, measured: Measured, last_step: Array | None) -> Examination:
+    program = check.program
+    if program.structure.is_objective_constant:
+        return Examination(ActiveSet(check, measured), Curvature.FLAT, is_evident=True)
+    search = _Search(ActiveSet.with_curvature(check, measured), last_step)
+    refined, is_evident = search.refine(), search.is_evident()
+    if (better := refined or (None if is_evident else search.escape())) is None:
+        return Examination(search.active, search.curvature, is_evident)
+    gain, probe = search.point.objective - better.objective, search.probe
+    is_refinement = gain <= min(
+        probe.digits * check.objective_unit, inf if refined else probe.explained(better)
+    )
+    if better.program is not program:  # It is a point of the lifted program.
+        better = program.evaluate(better.x[: program.variable_count])
+        if not better.is_differentiable:
+            return Examination(search.active, search.curvature, is_evident)
+    return Examination(search.active, search.curvature, False, better, is_refinement)
+
+
+def is_only_nearly_feasible(check: KktCheck, point: Point) -> bool:
+    """Whether a constraint holds by its size at the reference, but not by its terms at the point.
+
+    That is as it should be if the variables are on their way to zero, and zero meets it.
+    """
+    magnitudes, sizes = abs(point.jacobian), check.sizes_at(point)
+    terms, reach = magnitudes @ np.abs(point.x), magnitudes @ sizes
+    is_loose = point.violations > np.maximum(ACCEPTABLE * check.tolerance * terms, EXACT * reach)
+    if not (is_loose := is_loose & (terms < VANISHING * reach)).any():
+        return False
+    zeroed = point.moved(-point.x * (np.abs(point.x) < VANISHING * sizes))
+    return bool((~(zeroed.violations <= EXACT * reach) & is_loose).any())
+
+
+class _Search:
+    def __init__(self, active: ActiveSet, last_step: Array | None) -> None:
+        self.active, self.point, self.sizes = active, active.point, active.sizes
+        self.hessian = ReducedHessian.of(active)
+        self.curvature, self.probe = self.hessian.curvature, Probe(active, self.hessian)
+        self.newton = self._feasible_part(self.hessian.newton_step(self.probe.gradient))
+        fits = last_step is not None and len(last_step) == len(self.sizes)
+        self.last_step = last_step if fits else None
+
+    def refine(self) -> Point | None:
+        """A point that differs in the leading digits of a variable and of the objective."""
+        check, point, probe = self.active.check, self.point, Probe(self.active)
+        margin, least = probe.margin, probe.digits * check.extent(point) + self._rounding
+        promise = probe.gaps - float(probe.gradient @ self.newton) / 2
+        if promise <= margin + probe.noise or not (
+            probe.gaps > margin or (np.abs(self.newton) > least).any()
+        ):
+            return None
+        # Newton's method nears a solution of zero without ever gaining a digit, so try zero itself.
+        is_small = _is_small(check, point)
+        is_shrinking = is_small & (np.abs(point.x + self.newton) < SHRINKING * np.abs(point.x))
+        for is_zero in (is_small, is_shrinking)[: 1 + (is_small != is_shrinking).any()]:
+            step = np.where(is_zero, -point.x, self.newton)
+            if is_zero.any() and (zeroed := probe.attempt(step, margin).better):
+                return zeroed
+        for cut in NEWTON_CUTS:
+            if better := probe.attempt(cut * self.newton, margin).better:
+                if not (np.abs(better.x - point.x) > least).any():
+                    return None
+                is_short = (
+                    better.lagrangian_gradient(probe.multipliers) @ self.newton
+                    < MODERATE * probe.gradient @ self.newton
+                )
+                return probe.extended(cut * self.newton, better) if is_short else better
+        return None
+
+    def is_evident(self) -> bool:
+        """Convexity, a quadratic program that curves nowhere down, or a sum of squares at zero."""
+        structure = self.active.program.structure
+        is_exact = structure.is_quadratic and self.curvature in (Curvature.POSITIVE, Curvature.FLAT)
+        return structure.is_convex or is_exact or _is_least(self.active)
+
+    def escape(self) -> Point | None:
+        hessian, probe = self.hessian, self.probe
+        if (way_down := hessian.way_down) is not None:
+            for direction in (way_down, -way_down):
+                if better := probe.along(direction, is_wide=True):
+                    return better
+        if better := self._leave_false_model():
+            return better
+        if hessian.flat_count and hessian.curvature is not Curvature.POSITIVE:
+            for direction in self._flat_directions():
+                if better := probe.along(direction) or self._turn_downhill(probe):
+                    return better
+        return (
+            self._leave_corner()
+            if self.active.check.degenerate_rows(self.active.measured).any()
+            else None
+        )
+
+    @property
+    def _rounding(self) -> Array:
+        return np.asarray(DOUBT * ROUNDING * np.abs(self.point.x))
+
+    def _feasible_part(self, step: Array) -> Array:
+        """The step, up to the first limit that it is not on already."""
+        active, program, step = self.active, self.active.program, finite_part(step)
+        changes = np.concatenate((self.point.jacobian @ step, step))
+        rooms = program.limits.slacks(self.point.values, -changes) / np.abs(changes)
+        share = float(np.fmin.reduce(rooms[~active.is_active & (rooms > 0)], initial=1.0))
+        return np.asarray(program.clip(self.point.x + share * step) - self.point.x)
+
+    def _seeds(self, pairs: int) -> Iterator[Array]:
+        """Directions with no symmetry and with various signs, which turn back from a bound."""
+        size, active = len(self.sizes), self.active
+        inward = (active.side * active.is_active)[active.program.constraint_count :]
+        for number in range(pairs):
+            signs = np.sign(
+                irregular(size, number * size) - irregular(size, (number + pairs) * size)
+            )
+            seed = self.sizes * irregular(size, number) * (signs if number else 1.0)
+            for direction in (seed, -seed):  # The later ones are left to slide along the bounds.
+                yield direction if number else np.where(inward, inward * np.abs(seed), direction)
+
+    def _axes(self, is_chosen: Array) -> Iterator[Array]:
+        for index in np.flatnonzero(is_chosen)[:MOST_AXES].tolist():
+            axis = self.sizes * (np.arange(len(self.sizes)) == index)
+            yield from (axis, -axis)
+
+    def _flat_directions(self) -> Iterator[Array]:
+        hessian, count = self.hessian, self.hessian.flat_count
+        is_blind = not hessian.values.any() and hessian.curvature is not Curvature.UNDEFINED
+        is_few = count == 1 or is_large(self.active.program)
+        seeds = list(
+            self._seeds(MANY_SEEDS if is_blind and count > 1 else 1 if is_few else FEW_SEEDS)
+        )
+        if count == 1:
+            yield from (hessian.flat_part(seeds[0]), -hessian.flat_part(seeds[0]))
+            return
+        yield from map(hessian.flat_part, seeds)
+        # Where sizes are guesses, one variable may swamp the others in any mixture.
+        is_flat = np.abs(hessian.flat_part(seeds[0])) > VANISHING * self.sizes
+        yield from map(hessian.flat_part, self._axes(is_flat & (self.probe.is_guessed | is_blind)))
+
+    def _turn_downhill(self, probe: Probe) -> Point | None:
+        """From a trial that rose, let its gradient choose other directions."""
+        allowed = self.hessian.flat_part if probe.hessian else np.asarray
+        has_choice = probe.hessian is None or self.hessian.flat_count > 1
+        if (
+            not has_choice
+            or (outcome := probe.last_rise) is None
+            or not outcome.point.is_differentiable
+        ):
+            return None
+        # In a sum of separate terms, these are the variables whose terms fell.
+        step = outcome.point.x - self.point.x
+        falling = step * (step * outcome.point.lagrangian_gradient(probe.multipliers) < 0)
+        if falling.any() and (better := probe.attempt(falling := allowed(falling)).better):
+            return probe.extended(falling, better)
+        for _ in range(TURNS):
+            gradient, rise = outcome.point.lagrangian_gradient(probe.multipliers), outcome.change
+            if not (slope := float(gradient @ (descent := allowed(gradient * self.sizes**2)))) > 0:
+                break
+            step = step - OVERSHOOT * float(gradient @ step) / slope * descent
+            if better := (outcome := probe.attempt(step)).better:
+                return probe.extended(step, better)
+            if not (0 < outcome.change < rise and outcome.point.is_differentiable):
+                break
+        return None
+
+    def _leave_false_model(self) -> Point | None:
+        """Where there is cause to doubt the Hessian, hold it against a nearby gradient."""
+        program, probe = self.active.program, self.probe
+        last = 0.0 if self.last_step is None else np.abs(self.last_step)
+        slow = self.newton * (np.abs(self.newton) > SUPERLINEAR * last + self._rounding)
+        if slow.any() and self.curvature is Curvature.POSITIVE:
+            step = self.newton * max(1.0, SHORT / largest(self.newton / self.sizes))
+            if self._misfits(step).any():
+                self.curvature = Curvature.FLAT
+                if better := probe.along(self.newton):
+                    return better
+        if program.structure.has_kinks:
+            seeds = self._seeds(FEW_SEEDS)
+            if (on_kink := np.any([self._misfits(SHORT * seed) for seed in seeds], axis=0)).any():
+                self.curvature = Curvature.UNDEFINED
+                return self._leave_kink(on_kink)
+        elif self.last_step is None or program.hessian_pattern is None:
+            is_free = ~self.active.is_held[program.constraint_count :]
+            seed = next(self._seeds(1)) * is_free
+            if (
+                self.curvature is Curvature.POSITIVE
+                and (false := self._misfits(SPACING * seed) & is_free).any()
+            ):
+                self.curvature = Curvature.FLAT
+                return probe.along(seed * false) or probe.along(-seed * false)
+        return None
+
+    def _misfits(self, step: Array) -> Array:
+        """The variables whose slopes at the end of a step are not what the Hessian predicts."""
+        active, y, beside = self.active, self.active.measured.multipliers, self.point.moved(step)
+        step = beside.x - self.point.x
+        if active.hessian is None or not beside.is_differentiable:
+            return np.asarray(step != 0)
+        hessian = active.hessian[0].symmetric(finite_part(active.hessian[1]))
+        change = beside.lagrangian_gradient(y) - self.point.lagrangian_gradient(y)
+        error, predicted = change - hessian @ step, hessian @ step
+        length, slopes = largest(step / self.sizes), active.weights / self.sizes
+        noise = max(DOUBT * ROUNDING, active.check.program.derivative_error) * slopes
+        is_false = (
+            np.abs(error)
+            > AGREEMENT * (abs(hessian) @ np.abs(step)) + noise + SHORT * length * slopes
+        )
+        bend, doubt = abs(float(predicted @ step)), float(noise @ np.abs(step))
+        if not active.program.structure.has_kinks:
+            is_false &= abs(hessian) @ self.sizes > 0  # The others are flat, or set by the limits.
+            return np.asarray(
+                is_false | ((step != 0) & (abs(error @ step) > AGREEMENT * bend + doubt))
+            )
+        # A branch may jump in value, or change only a constraint.
+        linear = np.append(self.point.jacobian @ step, self.point.gradient @ step)
+        actual = np.append(
+            beside.constraints - self.point.constraints, beside.objective - self.point.objective
+        )
+        reach = np.append(active.reach[: len(y)], largest(active.weights))
+        has_jumped = (np.abs(actual - linear) > VANISHING * length * reach).any()
+        return np.asarray(is_false if is_false.any() else (step != 0) & has_jumped)
+
+    def _leave_kink(self, on_kink: Array) -> Point | None:
+        """The multipliers belong to one piece, so on the others no inequality is held."""
+        probe = Probe(self.active, is_held=self.active.is_equality)
+        for direction in (*self._seeds(MANY_SEEDS), *self._axes(on_kink)):
+            better = probe.along(direction) or self._turn_downhill(probe)
+            if not better and not is_large(self.active.program):
+                better = descend_on_pieces(probe, direction)
+            if better:
+                return better
+        return None
+
+    def _leave_corner(self) -> Point | None:
+        """Huge multipliers can balance any gradient, as at a corner of x*y == 0. Try the axes."""
+        point, check = self.point, self.active.check
+        moves = (
+            point.program.clip(point.x - VANISHING * self.sizes * np.sign(point.gradient)) - point.x
+        )
+        gains, nothing = -point.gradient * moves, np.zeros(len(self.active.is_held), dtype=bool)
+        probe, least = (
+            Probe(self.active, is_held=nothing),
+            DISPROPORTION * check.tolerance * check.height(point),
+        )
+        for index in np.argsort(-gains)[:MOST_AXES].tolist():
+            step = moves * (np.arange(len(moves)) == index)
+            if gains[index] > least and (better := probe.attempt(step, gains[index] / 2).better):
+                return better
+        return None

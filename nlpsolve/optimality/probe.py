@@ -1,0 +1,133 @@
+"""Try directions from a KKT point, at several lengths, for a feasible point that is better.
+
+Only what was evaluated counts: curvature and slopes merely suggest where to look.
+"""
+
+from dataclasses import dataclass
+from math import inf, sqrt
+
+import numpy as np
+
+from nlpsolve.core.program import Point
+from nlpsolve.linalg.arrays import TINY, Array, finite_part, largest
+from nlpsolve.optimality.active_set import ActiveSet
+from nlpsolve.optimality.curvature import ReducedHessian
+from nlpsolve.optimality.feasible_points import project
+from nlpsolve.optimality.residuals import ACCEPTABLE, MODERATE, ROUNDING
+
+LENGTHS = 1e-4, 1e2  # the shortest and the longest trial, as shares of the variables' sizes
+WIDE_LENGTHS = 1e-20, 1e20  # the same where a size is a guess, or curvature promises a fall
+RESOLUTION = 40  # lengths are tried until a rise and a level trial are within this factor
+EXTENSION, MOST_EXTENSIONS = 3, 8  # Newton's step on x^4 is a third of the way
+DOUBT = 10  # a fall must be so many times what the point's own error could explain
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where a step ended. `change` is the Lagrangian's, and zero where it is within doubt."""
+
+    point: Point
+    change: float
+    better: Point | None = None
+
+
+class Probe:
+    def __init__(
+        self, active: ActiveSet, hessian: ReducedHessian | None = None, is_held: Array | None = None
+    ) -> None:
+        """Trials keep to the held limits. With a `hessian`, they follow a valley that bends."""
+        self.active, self.point, self.hessian = active, active.point, hessian
+        self.is_held = active.is_held if is_held is None else is_held
+        point, rows, x = self.point, len(self.point.constraints), np.abs(self.point.x)
+        self.multipliers = active.measured.multipliers * self.is_held[:rows]
+        self.targets = np.where(
+            self.is_held, point.program.limits.on_side(active.side), point.values
+        )
+        self.gradient = point.lagrangian_gradient(self.multipliers) * ~self.is_held[rows:]
+        self.gaps = float(np.abs(active.multipliers) @ np.abs(self.targets - point.values))
+        """What the objective may gain or lose as the held limits are met exactly."""
+        terms = np.abs(point.gradient) + np.abs(self.multipliers) @ abs(point.jacobian)
+        self.cancellation = 0.0
+        if active.hessian is not None:
+            pattern, values = active.hessian
+            self.cancellation = ROUNDING * float(
+                x @ (pattern.symmetric(np.abs(finite_part(values))) @ x)
+            )
+        accuracy = max(ROUNDING, point.program.derivative_error)
+        self.noise = (
+            accuracy * (abs(point.objective) + float(terms @ x)) + ROUNDING * self.cancellation
+        )
+        check = active.check
+        self.digits = ACCEPTABLE * check.tolerance
+        self.margin = self.digits * min(abs(point.objective), check.height(point))
+        """A gain that changes the objective's leading digits."""
+        self.is_guessed = (point.x == 0) & (active.check.reference.x == 0)
+        self.last_rise: Outcome | None = None
+
+    def normalized(self, direction: Array) -> Array:
+        return direction / max(largest(direction / self.active.sizes), TINY)
+
+    def along(self, direction: Array, *, is_wide: bool = False) -> Point | None:
+        """Bisect the lengths between a level trial and a rise, where a fall would have to lie."""
+        self.last_rise = None
+        direction, origin = self.normalized(direction), self.point
+        step = origin.program.clip(origin.x + MODERATE * direction) - origin.x
+        if largest(step / self.active.sizes) < MODERATE * LENGTHS[0]:  # The bounds block it.
+            return None
+        is_wide = is_wide or largest((direction / self.active.sizes)[self.is_guessed]) > MODERATE
+        (level, rise), length = WIDE_LENGTHS if is_wide else LENGTHS, MODERATE
+        while rise > RESOLUTION * level:
+            outcome = self.attempt(length * direction)
+            # A fall beyond a rise belongs to another valley, and is no fault of this point.
+            if outcome.better and self.attempt(length / RESOLUTION * direction).change <= 0:
+                return self.extended(length * direction, outcome.better)
+            if outcome.change:
+                rise, self.last_rise = length, self.last_rise or outcome
+            else:
+                level = length
+            length = sqrt(level * rise)
+        return None
+
+    def extended(self, step: Array, better: Point) -> Point:
+        """Lengthen a step that has found a better point, for as long as that helps."""
+        for _ in range(MOST_EXTENSIONS):
+            further = self.attempt(step := EXTENSION * step, 0.0).better
+            if further is None or not further.objective < better.objective:
+                break
+            better = further
+        return better
+
+    def attempt(self, step: Array, margin: float | None = None) -> Outcome:
+        """A better point gains `margin`; by default leading digits, or what no error explains."""
+        origin, rows = self.point, len(self.multipliers)
+        trial = origin.moved(np.where(self.is_held[rows:], self.targets[rows:] - origin.x, step))
+        if not trial.is_finite:
+            return Outcome(trial, inf)
+        explained = self.explained(trial)
+        if margin is None:
+            margin = max(min(explained, self.margin), DOUBT * self.gaps) + self.cancellation
+        margin += self.noise
+        if (change := self._change(trial)) > margin and self.hessian and trial.is_differentiable:
+            gradient = trial.lagrangian_gradient(self.multipliers)
+            across = self.hessian.newton_step(gradient, is_across=True)
+            if (change := change + float(gradient @ across) / 2) < -margin:
+                change = self._change(trial := trial.moved(across))
+        if change >= -margin:
+            return Outcome(trial, change if change > margin else 0.0)
+        if feasible := project(trial, self.is_held, self.active.sizes):
+            gain = origin.objective - feasible.objective
+            gain -= 2 * float(np.abs(self.active.measured.multipliers) @ feasible.violations)
+            # A fall that the slope does not explain may be cancellation inside the formula.
+            if gain > margin and (gain <= explained or gain > self.cancellation):
+                return Outcome(trial, change, feasible)
+        return Outcome(trial, -change)  # The limits take the gain back, so this too is a rise.
+
+    def explained(self, trial: Point) -> float:
+        """The gain that this point's own residuals could account for."""
+        return DOUBT * (self.gaps + abs(float(self.gradient @ (trial.x - self.point.x))))
+
+    def _change(self, trial: Point) -> float:
+        if not trial.is_finite:
+            return inf
+        missed = trial.constraints - self.targets[: len(self.multipliers)]
+        return trial.objective - float(self.multipliers @ missed) - self.point.objective

@@ -1,0 +1,142 @@
+"""Give `optimal` and `unbounded` only on evidence, or else name the point to go on from."""
+
+import numpy as np
+
+from nlpsolve.core.program import Point
+from nlpsolve.core.result import Status
+from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.optimality.curvature import Curvature
+from nlpsolve.optimality.examination import Examination, examine, is_only_nearly_feasible
+from nlpsolve.optimality.feasible_points import project
+from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
+from nlpsolve.optimality.unbounded import follow_outwards, is_at_pole
+from nlpsolve.solver.feasibility import linear_conflict
+from nlpsolve.solver.ledger import WORSE_SOLUTION, Ending, Ledger
+
+SADDLE = "it is at a saddle point or a maximum"
+FAR = 1e8  # a variable that has grown by this factor is followed outwards
+FAR_AT_A_STALL = 1e4  # the same for a method that has stopped
+FAR_BELOW = 1e20  # and for the fall of the objective, over its size
+MOST_REFINEMENTS = 8  # after so many, the minimum is taken to lie at infinity or to be ill defined
+
+
+class Judge:
+    """Weighs the stops of one attempt. With a published algorithm it may not move the point."""
+
+    def __init__(self, ledger: Ledger, start: Measured, may_move: bool) -> None:
+        self.ledger, self.origin, self.may_move = ledger, start.point, may_move
+        self.check = ledger.check
+        """The ledger's check at first. Once that has passed a wrong point, one with newer sizes."""
+        self.refinements, self.has_gone_back, self.is_drifting = 0, False, False
+
+    def passes(self, measured: Measured) -> bool:
+        tolerance = self.check.tolerance
+        if measured.error > tolerance or self.check is self.ledger.check:
+            return measured.error <= tolerance
+        return self.check.measure(measured.point, measured.multipliers).error <= tolerance
+
+    def is_running_away(self, point: Point, is_stall: bool = False) -> bool:
+        """Whether the objective has fallen, and it or a variable has outgrown its size."""
+        origin, check = self.origin, self.ledger.check
+        sizes = check.sizes_at(origin)
+        if not (fall := origin.objective - point.objective) > 0:
+            return False
+        size = max(largest(origin.gradient * sizes), check.objective_unit)
+        # A start such as sin(pi) is no true size, so a run that is going well is not stopped by it.
+        reach = FAR_AT_A_STALL * sizes if is_stall else FAR * np.maximum(sizes, 1.0)
+        return largest(point.x / reach) > 1 or fall > FAR_BELOW * size
+
+    def on_runaway(self, measured: Measured, is_stall: bool) -> Ending | Measured | None:
+        """`unbounded`, or the point where the way out was stopped; None if there is no such way."""
+        ledger, check, point = self.ledger, self.ledger.check, measured.point
+        if is_stall and ledger.is_feasible(measured) and is_at_pole(check, point):
+            return Ending("unbounded", measured, runaways=point.x != self.origin.x)
+        if not self.is_running_away(point, is_stall):
+            return None
+        if (base := self._feasible_base(measured)) is None:
+            return None
+        path = follow_outwards(check, self.origin, base)
+        if path.is_endless:
+            check.trusts_rounding = True
+            return Ending(
+                "unbounded",
+                check.measure(path.shown, 0 * measured.multipliers),
+                runaways=path.runaways,
+            )
+        self.origin = end = path.points[-1] if path.is_stopped else base
+        self.is_drifting = not path.is_stopped
+        if end is base or not self.may_move:
+            return None
+        check.trusts_rounding = True
+        ledger.note(
+            "The objective falls far in this direction, but not for ever; going on from there."
+        )
+        return self._move(check.measure(end, measured.multipliers), point)
+
+    def on_claim(
+        self, status: Status, measured: Measured, last_step: Array | None
+    ) -> Ending | Measured:
+        """The status for a point whose residuals are small, unless a better point can be found."""
+        ledger, point = self.ledger, measured.point
+        if conflict := linear_conflict(ledger, measured):
+            return conflict
+        counts = dict(ledger.counts)
+        found = examine(self.check, measured, last_step)
+        if not self.may_move:  # A preset reports the counts that its paper's tables have.
+            ledger.counts |= counts
+        may_refine = self.may_move and self.refinements < MOST_REFINEMENTS
+        if may_refine and not found.better and is_only_nearly_feasible(self.check, point):
+            self.refinements, self.check = self.refinements + 1, found.rescaled(point)
+            return measured
+        if found.better is None or (found.is_refinement and not may_refine):
+            return self._ending(
+                "acceptable" if found.better and self.may_move else status, measured, found
+            )
+        if not self.may_move:
+            return Ending(
+                "stalled", measured, SADDLE if found.is_saddle else "a point nearby is better"
+            )
+        self.refinements += found.is_refinement
+        self.is_drifting |= (
+            found.is_refinement and largest(found.better.x / self.check.sizes_at(point)) > 2
+        )
+        if not found.is_refinement:
+            ledger.note("This stationary point is not a solution; leaving it along a way down.")
+        self.check = found.rescaled(found.better)
+        onward = ledger.check.measure(found.better, measured.multipliers)
+        if found.is_refinement and onward.error > self.check.tolerance:
+            onward = ledger.check.measure_closely(found.better, measured.multipliers)
+        return self._move(onward, point)
+
+    def _ending(self, status: Status, measured: Measured, found: Examination) -> Ending | Measured:
+        ledger = self.ledger
+        if found.is_saddle:
+            return Ending("stalled", measured, SADDLE)
+        if not (self.may_move and ledger.has_seen_better(measured)):
+            has_settled = found.curvature is Curvature.POSITIVE and not found.better
+            return Ending(status, measured, "", found, self.is_drifting and not has_settled)
+        if self.has_gone_back:
+            return Ending("stalled", ledger.best, WORSE_SOLUTION)
+        ledger.note("An earlier feasible point was better than this solution; going on from it.")
+        self.has_gone_back = ledger.context.is_warm = True
+        return ledger.best
+
+    def _move(self, onward: Measured, point: Point) -> Measured:
+        self.ledger.require_iteration()
+        self.ledger.step(onward, largest(onward.point.x - point.x))
+        return onward
+
+    def _feasible_base(self, far: Measured) -> Point | None:
+        """Far out, rounding hides violations, so a point must be seen to meet the constraints."""
+        ledger, check = self.ledger, self.ledger.check
+        nothing = np.zeros(len(far.point.values), dtype=bool)
+        for point in (far.point, ledger.best.point):
+            growths = np.abs(point.x - self.origin.x) / check.sizes_at(self.origin)
+            is_largest = np.append(nothing[: len(point.constraints)], growths == growths.max())
+            sizes = np.where(point.x == 0, check.sizes, np.abs(point.x))
+            base = project(point, is_largest, sizes) or project(point, nothing, sizes)
+            if base and self.is_running_away(base, is_stall=True):
+                is_seen = largest(check.violations(base)) <= ACCEPTABLE * check.tolerance
+                is_seen = is_seen or ledger.is_feasible(ledger.best)
+                return base if is_seen or project(self.origin, nothing, check.sizes) else None
+        return None
