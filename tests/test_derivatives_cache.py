@@ -1,9 +1,11 @@
 """The cache of compiled kernels."""
 
 import json
+import shutil
 import subprocess
 import sys
 from hashlib import sha256
+from pathlib import Path
 
 import pytest
 from model_files import EXAMPLES, contents, save
@@ -90,3 +92,32 @@ def test_size_is_bounded_and_other_files_are_kept(tmp_path, folder, monkeypatch)
         load(path, parameters={"p": value}, cache=True)
     assert 0 < sum(entry.stat().st_size for entry in folder.glob("*.kernels")) <= 8000
     assert mine.exists()
+
+
+def test_an_entry_made_by_other_code_is_not_used(tmp_path, folder):
+    """A copy of the package first has a wrong rule for logarithms, and then the right one."""
+    shutil.copytree(Path(cache.__file__).parent.parent, tmp_path / "nlpsolve")
+    rules = tmp_path / "nlpsolve/derivatives/symbolic.py"
+    right = rules.read_text()
+    path = save(tmp_path, "variables: {x: 1}\nminimize: x - 3*log(x)\n")
+
+    def slope():
+        script = "import sys; from nlpsolve.loading import load; p = load(sys.argv[1], cache=True)"
+        script += "; print(p.program.evaluate(p.program.start).gradient[0])"
+        return float(subprocess.check_output([sys.executable, "-c", script, path], cwd=tmp_path))
+
+    rules.write_text(right + "\nsympy.log.fdiff = lambda self, index=1: 2 / self.args[0]\n")
+    assert slope() == -5
+    rules.write_text(right)
+    assert slope() == -2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no permission bits")
+@pytest.mark.parametrize("mode", [0o770, 0o707])
+def test_a_folder_that_others_can_write_is_passed_over(tmp_path, folder, run, mode):
+    path = save(tmp_path, MODEL)
+    expected, _ = run(path)
+    folder.chmod(mode)
+    assert run(path) == (expected, True)
+    run(path, parameters={"p": 3})
+    assert len(list(folder.iterdir())) == 1

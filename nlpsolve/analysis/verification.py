@@ -212,14 +212,14 @@ def _curvature(check: KktCheck, measured: Measured, constant: float) -> Verdict:
 
 def _clearly_better(found: Examination, measured: Measured) -> Point | None:
     """A small gain counts only if refining leads to a minimum with other leading digits."""
-    point = measured.point
+    point, first = measured.point, found.active.check
     for _ in range(MOST_REFINEMENTS):
-        if found.better is None or not found.is_refinement:
+        if found.better is None or not found.is_refinement(first):
             break
         check = found.rescaled(point := found.better)
         found = examine(check, check.measure_closely(point, measured.multipliers))
     if found.better is not None:
-        return None if found.is_refinement or point is not measured.point else found.better
+        return None if found.is_refinement(first) or point is not measured.point else found.better
     given, refined = np.abs(measured.point.x), np.abs(point.x)
     differs = (np.abs(point.x - measured.point.x) > MODERATE * given) & (
         refined > VANISHING * given

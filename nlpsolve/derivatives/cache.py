@@ -1,16 +1,20 @@
 """Keep a model's compiled kernels on disk, so that its next run need not import sympy.
 
-A kernel depends on nothing but its shape, so an entry can never make an answer stale. An entry
-that is damaged, or a folder that cannot be written, is passed over in silence.
+A kernel depends only on its shape and on the code that derived it, and an entry's name covers that
+code. An entry that is damaged, a folder that cannot be written, and one that others can write are
+passed over in silence.
 """
 
 import json
 import os
 import re
+import stat
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from hashlib import sha256
+from importlib.util import find_spec
 from pathlib import Path
 
 from nlpsolve.core.version import __version__
@@ -19,7 +23,8 @@ from nlpsolve.derivatives.terms import Shape
 
 MOST_BYTES = 50_000_000
 MOST_FILES = 2000
-_FORMAT = 2
+_MAKERS = ("derivatives/*.py", "model/functions.py", "model/expression.py")
+"""The files of the package that decide what a shape means and what its kernel is."""
 _ENTRY_NAME = re.compile(r"[0-9a-f]{64}\.kernels(\.\d+)?")
 _WORDS = "|".join(ARRAY_FUNCTIONS)
 _ARITHMETIC = rf"(?>(?:{_WORDS})\(|[vctk]\d+|w|\d+(?:\.\d+)?(?:e[-+]\d+)?|return |[-+*/(),= \n])*"
@@ -35,16 +40,35 @@ def folder() -> Path:
 
 
 def entry_name(digest: str, parameters: Iterable[tuple[str, object]]) -> str:
-    """From the model with its data files, the values set, and the version."""
+    """From the model with its data files, the values set, and the code that makes kernels."""
     settings = sorted((name, str(value)) for name, value in parameters)
-    key = json.dumps([digest, settings, __version__, _FORMAT])
+    key = json.dumps([digest, settings, __version__, _code_digest()])
     return f"{sha256(key.encode()).hexdigest()}.kernels"
+
+
+@cache
+def _code_digest() -> str:
+    """Of our own files and of sympy's version, read without importing sympy."""
+    package, sympy = Path(__file__).parent.parent, find_spec("sympy")
+    files = [file for pattern in _MAKERS for file in sorted(package.glob(pattern))]
+    files += Path(sympy.origin).parent.glob("release.py") if sympy and sympy.origin else []
+    return sha256(b"".join(sha256(file.read_bytes()).digest() for file in files)).hexdigest()
+
+
+def _is_private(path: Path) -> bool:
+    """Whether only this user can write it. Windows has no such bits, and private profiles."""
+    if not hasattr(os, "geteuid"):
+        return True
+    status = path.stat()
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def recall(name: str) -> set[Shape]:
     """Make an entry's kernels known to this process, and return their shapes."""
     try:
         path = folder() / name
+        if not _is_private(folder()):
+            return set()
         checksum, _, body = path.read_bytes().partition(b"\n")
         if checksum.decode() != sha256(body).hexdigest():
             return set()
@@ -69,6 +93,8 @@ def store(name: str, shapes: Iterable[Shape]) -> None:
     body = json.dumps([(shape, k.slots, k.pairs, k.sources) for shape, k in kernels]).encode()
     with suppress(OSError, RuntimeError):  # RuntimeError: the user has no home folder
         folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not _is_private(folder()):
+            return
         temporary = folder() / f"{name}.{os.getpid()}"
         try:
             temporary.write_bytes(sha256(body).hexdigest().encode() + b"\n" + body)

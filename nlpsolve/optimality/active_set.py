@@ -10,7 +10,15 @@ import numpy as np
 
 from nlpsolve.core.naming import name_limits
 from nlpsolve.core.program import Point, Program
-from nlpsolve.linalg.arrays import Array, Pattern, all_finite, finite_part, irregular, largest
+from nlpsolve.linalg.arrays import (
+    Array,
+    Matrix,
+    Pattern,
+    all_finite,
+    finite_part,
+    irregular,
+    largest,
+)
 from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
 from nlpsolve.linalg.libraries import library
 from nlpsolve.optimality.residuals import ROUNDING, KktCheck, Measured
@@ -111,6 +119,16 @@ class ActiveSet:
         return pattern, (matrix + matrix.T)[pattern.rows, pattern.columns] / 2
 
     @cached_property
+    def hessian_matrix(self) -> Matrix:
+        """The whole matrix, with zeros for what is missing or infinite."""
+        pattern, values = self.hessian or (Pattern.empty(len(self.point.x)), np.zeros(0))
+        return pattern.symmetric(finite_part(values))
+
+    @cached_property
+    def hessian_magnitudes(self) -> Matrix:
+        return abs(self.hessian_matrix)
+
+    @cached_property
     def terms(self) -> Array:
         """For each variable, the size of the slopes that the multipliers balance."""
         point, y = self.point, self.measured.multipliers
@@ -120,11 +138,7 @@ class ActiveSet:
     def sizes(self) -> Array:
         """Each variable's magnitude, or near zero a move that is worth the objective's size."""
         check, program, x = self.check, self.program, np.abs(self.point.x)
-        curvatures = np.zeros(len(x))
-        if self.hessian is not None:
-            pattern, values = self.hessian
-            is_diagonal = pattern.rows == pattern.columns
-            curvatures[pattern.rows[is_diagonal]] = np.abs(finite_part(values[is_diagonal]))
+        curvatures = self.hessian_magnitudes.diagonal()
         height = max(check.height(self.point), check.objective_unit, largest(curvatures * x * x))
         moves = np.minimum(height / self.terms, np.sqrt(height / curvatures))
         # Where a bound has a multiplier, the start says nothing of how near to it is near.
@@ -136,12 +150,19 @@ class ActiveSet:
     @cached_property
     def weights(self) -> Array:
         """For each variable, what its slopes and curvatures are worth over a move of its size."""
-        terms, sizes = self.terms, self.sizes
-        if self.hessian is not None:
-            pattern, values = self.hessian
-            terms = terms + pattern.symmetric(np.abs(finite_part(values))) @ sizes
-        least = max(self.check.objective_unit, LEAST_WEIGHT * largest(terms * sizes))
-        return np.asarray(terms * sizes + least)
+        weights = self._weights(self.sizes)
+        return weights + max(self.check.objective_unit, LEAST_WEIGHT * largest(weights))
+
+    def is_as_good_as_zero(self, x: Array) -> Array:
+        """Variables whose values are no size: held near zero, or lost in the others' rounding."""
+        size, is_held = len(x), self.is_held[self.program.constraint_count :]
+        magnitudes = np.append(np.abs(x), np.abs(self.point.x[size:]))  # with any lifted ones
+        weights = self._weights(magnitudes)
+        is_lost = (weights <= ROUNDING * largest(weights)) | (magnitudes == 0)
+        return np.asarray(is_lost | (is_held & (magnitudes < self.check.guessed_sizes)))[:size]
+
+    def _weights(self, sizes: Array) -> Array:
+        return np.asarray((self.terms + self.hessian_magnitudes @ sizes) * sizes)
 
     def scaled_hessian(self, scales: Array) -> tuple[Pattern, Array] | None:
         """In the variables x / scales, without those that are held; None unless it is finite."""

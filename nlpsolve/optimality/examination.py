@@ -11,7 +11,6 @@ that the reference point did not foresee. So the driver and `verify` both try, f
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from math import inf
 
 import numpy as np
 
@@ -49,8 +48,15 @@ class Examination:
     is_evident: bool = False
     """Whether the model's structure shows that a KKT point such as this is a minimum."""
     better: Point | None = None
-    is_refinement: bool = False
-    """Whether `better` is the same solution more closely: its gain is within the tolerance."""
+    is_explained: bool = False
+    """Whether the point's own residuals account for what `better` gains."""
+
+    def is_refinement(self, check: KktCheck) -> bool:
+        """Whether `better` is the same solution more closely, by this check's tolerance."""
+        if self.better is None or not self.is_explained:
+            return False
+        gain = self.active.point.objective - self.better.objective
+        return gain <= ACCEPTABLE * check.tolerance * check.objective_unit
 
     @property
     def is_minimum(self) -> bool:
@@ -79,34 +85,27 @@ class Examination:
 
     def rescaled(self, point: Point) -> KktCheck:
         """A check with its sizes from a new point, but for variables that have none there."""
-        active, size = self.active, len(point.x)
-        sizes, is_held = (
-            active.check.guessed_sizes[:size],
-            active.is_held[active.program.constraint_count :],
+        check, size = self.active.check, len(point.x)
+        sizes = np.where(
+            self.active.is_as_good_as_zero(point.x), check.guessed_sizes[:size], np.abs(point.x)
         )
-        is_zero = (point.x == 0) | (is_held[:size] & (np.abs(point.x) < sizes))
-        return KktCheck(
-            point.program, point, active.check.tolerance, np.where(is_zero, sizes, np.abs(point.x))
-        )
+        return KktCheck(point.program, point, check.tolerance, sizes)
 
 
 def examine(check: KktCheck, measured: Measured, last_step: Array | None = None) -> Examination:
     """`last_step` led to the point. How Newton's step compares with it shows a regular minimum."""
     found, point = _examine(check, measured, last_step), measured.point
-    is_stale = (
-        check.height(point) < VANISHING * check.objective_unit and _is_small(check, point).any()
-    )
-    if found.better or not is_stale or _is_least(found.active):
+    if found.better or check.height(point) >= VANISHING * check.objective_unit:
         return found
-    # All has shrunk since the reference, so look once more on the point's own scale.
+    has_shrunk = (np.abs(point.x) < VANISHING * check.sizes) & ~found.active.is_as_good_as_zero(
+        point.x
+    )
+    if not has_shrunk.any() or _is_least(found.active):
+        return found
+    # The sizes at the reference are out of date, so look once more on the point's own scale.
     closer = found.rescaled(point)
     better = _examine(closer, closer.measure(point, measured.multipliers), last_step).better
-    is_small = (
-        better
-        and point.objective - better.objective
-        <= ACCEPTABLE * check.tolerance * check.objective_unit
-    )
-    return replace(found, better=better, is_refinement=bool(is_small))
+    return replace(found, better=better, is_explained=True)
 
 
 def _is_least(active: ActiveSet) -> bool:
@@ -114,10 +113,6 @@ def _is_least(active: ActiveSet) -> bool:
     structure, probe = active.program.structure, Probe(active)
     is_zero = active.point.objective <= probe.noise + probe.cancellation
     return structure.is_objective_constant or (structure.is_objective_nonnegative and is_zero)
-
-
-def _is_small(check: KktCheck, point: Point) -> Array:
-    return np.asarray((np.abs(point.x) < VANISHING * check.sizes) & (point.x != 0))
 
 
 def _examine(check: KktCheck, measured: Measured, last_step: Array | None) -> Examination:
@@ -128,15 +123,13 @@ def _examine(check: KktCheck, measured: Measured, last_step: Array | None) -> Ex
     refined, is_evident = search.refine(), search.is_evident()
     if (better := refined or (None if is_evident else search.escape())) is None:
         return Examination(search.active, search.curvature, is_evident)
-    gain, probe = search.point.objective - better.objective, search.probe
-    is_refinement = gain <= min(
-        probe.digits * check.objective_unit, inf if refined else probe.explained(better)
-    )
+    gain = search.point.objective - better.objective
+    is_explained = bool(refined) or gain <= search.probe.explained(better)
     if better.program is not program:  # It is a point of the lifted program.
         better = program.evaluate(better.x[: program.variable_count])
         if not better.is_differentiable:
             return Examination(search.active, search.curvature, is_evident)
-    return Examination(search.active, search.curvature, False, better, is_refinement)
+    return Examination(search.active, search.curvature, False, better, is_explained)
 
 
 def is_only_nearly_feasible(check: KktCheck, point: Point) -> bool:
@@ -172,7 +165,7 @@ class _Search:
         ):
             return None
         # Newton's method nears a solution of zero without ever gaining a digit, so try zero itself.
-        is_small = _is_small(check, point)
+        is_small = (np.abs(point.x) < VANISHING * check.sizes) & (point.x != 0)
         is_shrinking = is_small & (np.abs(point.x + self.newton) < SHRINKING * np.abs(point.x))
         for is_zero in (is_small, is_shrinking)[: 1 + (is_small != is_shrinking).any()]:
             step = np.where(is_zero, -point.x, self.newton)
@@ -247,7 +240,7 @@ class _Search:
         is_blind = not hessian.values.any() and hessian.curvature is not Curvature.UNDEFINED
         is_few = count == 1 or is_large(self.active.program)
         seeds = list(
-            self._seeds(MANY_SEEDS if is_blind and count > 1 else 1 if is_few else FEW_SEEDS)
+            self._seeds(min(count, MANY_SEEDS) if is_blind else 1 if is_few else FEW_SEEDS)
         )
         if count == 1:
             yield from (hessian.flat_part(seeds[0]), -hessian.flat_part(seeds[0]))
@@ -316,18 +309,22 @@ class _Search:
         step = beside.x - self.point.x
         if active.hessian is None or not beside.is_differentiable:
             return np.asarray(step != 0)
-        hessian = active.hessian[0].symmetric(finite_part(active.hessian[1]))
+        hessian = active.hessian_matrix
         change = beside.lagrangian_gradient(y) - self.point.lagrangian_gradient(y)
         error, predicted = change - hessian @ step, hessian @ step
         length, slopes = largest(step / self.sizes), active.weights / self.sizes
         noise = max(DOUBT * ROUNDING, active.check.program.derivative_error) * slopes
         is_false = (
             np.abs(error)
-            > AGREEMENT * (abs(hessian) @ np.abs(step)) + noise + SHORT * length * slopes
+            > AGREEMENT * (active.hessian_magnitudes @ np.abs(step))
+            + noise
+            + SHORT * length * slopes
         )
         bend, doubt = abs(float(predicted @ step)), float(noise @ np.abs(step))
         if not active.program.structure.has_kinks:
-            is_false &= abs(hessian) @ self.sizes > 0  # The others are flat, or set by the limits.
+            is_false &= (
+                active.hessian_magnitudes @ self.sizes > 0
+            )  # The others are flat, or set by the limits.
             return np.asarray(
                 is_false | ((step != 0) & (abs(error @ step) > AGREEMENT * bend + doubt))
             )
@@ -358,10 +355,8 @@ class _Search:
             point.program.clip(point.x - VANISHING * self.sizes * np.sign(point.gradient)) - point.x
         )
         gains, nothing = -point.gradient * moves, np.zeros(len(self.active.is_held), dtype=bool)
-        probe, least = (
-            Probe(self.active, is_held=nothing),
-            DISPROPORTION * check.tolerance * check.height(point),
-        )
+        height = max(check.height(point), check.objective_unit)
+        probe, least = Probe(self.active, is_held=nothing), DISPROPORTION * check.tolerance * height
         for index in np.argsort(-gains)[:MOST_AXES].tolist():
             step = moves * (np.arange(len(moves)) == index)
             if gains[index] > least and (better := probe.attempt(step, gains[index] / 2).better):

@@ -9,7 +9,7 @@ from math import inf, sqrt
 import numpy as np
 
 from nlpsolve.core.program import Point
-from nlpsolve.linalg.arrays import TINY, Array, finite_part, largest
+from nlpsolve.linalg.arrays import TINY, Array, largest
 from nlpsolve.optimality.active_set import ActiveSet
 from nlpsolve.optimality.curvature import ReducedHessian
 from nlpsolve.optimality.feasible_points import project
@@ -47,12 +47,8 @@ class Probe:
         self.gaps = float(np.abs(active.multipliers) @ np.abs(self.targets - point.values))
         """What the objective may gain or lose as the held limits are met exactly."""
         terms = np.abs(point.gradient) + np.abs(self.multipliers) @ abs(point.jacobian)
-        self.cancellation = 0.0
-        if active.hessian is not None:
-            pattern, values = active.hessian
-            self.cancellation = ROUNDING * float(
-                x @ (pattern.symmetric(np.abs(finite_part(values))) @ x)
-            )
+        self.cancellation = ROUNDING * float(x @ (active.hessian_magnitudes @ x))
+        """The rounding in the objective if its square terms cancel, as they may."""
         accuracy = max(ROUNDING, point.program.derivative_error)
         self.noise = (
             accuracy * (abs(point.objective) + float(terms @ x)) + ROUNDING * self.cancellation

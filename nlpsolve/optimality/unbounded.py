@@ -140,6 +140,9 @@ def _goes_on(points: list[Point], lead: int, size: float) -> bool:
 
     middle, end = max(len(points) // 2, 1), points[-1]
     early, late = rates(points[middle - 1], points[middle]), rates(points[-2], end)
+    if len(points) == 2:  # With one step to go by, the slopes at its end give the late rates.
+        move = end.x - points[0].x
+        late = np.concatenate((end.jacobian @ move, move, [end.gradient @ move]))
     is_unabated, limits = np.abs(late) >= UNABATED * np.abs(early), end.program.limits
     noise = DOUBT * EXACT * np.append(abs(end.jacobian) @ np.abs(end.x), np.abs(end.x))
     changes = end.values - points[-2].values

@@ -4,6 +4,7 @@
 ones it is a minimum of the violation that other starts and a wide scan do not get away from.
 """
 
+from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
@@ -16,6 +17,7 @@ from nlpsolve.optimality.feasible_points import project
 from nlpsolve.optimality.residuals import NEGLIGIBLE, ROUNDING, SHORT, Measured
 from nlpsolve.optimality.violation_scan import scan_violation
 from nlpsolve.solver.ledger import RESTORATION, Ending, Ledger
+from nlpsolve.solver.reformulations import Scaled
 from nlpsolve.solver.scaling import equilibrate_at, scale_at
 from nlpsolve.solver.start import nudged
 
@@ -81,39 +83,40 @@ def _is_rounding(point: Point) -> bool:
 
 
 class _Search:
-    """Minimizes the violation from one point after another."""
+    """Minimizes the violation from one point after another, and keeps the best."""
 
     def __init__(self, ledger: Ledger, point: Point, most_steps: int) -> None:
-        self.ledger, self.most_steps, self.scaled = ledger, most_steps, scale_at(point)
-        self.best, self.is_minimal = self._minimize(point)
-        """The least violation so far, and whether it was seen to be a local minimum."""
+        self.ledger, self.most_steps = ledger, most_steps
+        self.scale: Callable[[Point], Scaled] = scale_at
+        self.best, self.scaled, self.is_minimal = self._minimize(point)
+        """The least violation, the scales that it was found in, and whether it is a minimum."""
 
     @property
     def is_feasible(self) -> bool:
         return self.ledger.is_feasible(self.best)
 
-    def restore(self, point: Point, is_lower: bool = False) -> None:
+    def restore(self, point: Point) -> None:
         """Keep where it ends if that is feasible, clearly lower, or as low and a minimum."""
         if self.is_feasible or not point.is_differentiable:
             return
-        other, is_minimal = self._minimize(point)
+        found = other, _, is_minimal = self._minimize(point)
         old, new = (self.scaled.adopt(one.point).violation for one in (self.best, other))
-        margin = CLEARLY if is_lower or (is_minimal and not self.is_minimal) else 1 / CLEARLY
+        margin = CLEARLY if is_minimal and not self.is_minimal else 1 / CLEARLY
         if new < margin * old or self.ledger.is_feasible(other):
-            self.best, self.is_minimal = other, is_minimal
+            self.best, self.scaled, self.is_minimal = found
 
     def look_around(self) -> None:
         program, check, generator = self.ledger.program, self.ledger.check, np.random.default_rng(0)
         size = program.variable_count
-        if not self.is_feasible and not self.is_minimal:  # Uneven rows make a narrow valley.
-            self.scaled = equilibrate_at(self.best.point)
-            self.best, self.is_minimal = self._minimize(self.best.point)
         signs = generator.uniform(0.5, 1, size) * generator.choice((-1, 1), size)
         for share in NUDGES:
             if not self.is_feasible:
                 self.restore(
                     program.evaluate(nudged(program, self.best.point.x, share, signs, check.sizes))
                 )
+        if not self.is_feasible and not self.is_minimal:  # Uneven rows make a narrow valley.
+            self.scale = equilibrate_at
+            self.best, self.scaled, self.is_minimal = self._minimize(self.best.point)
         for _ in range(MOST_SCANS):
             if self.is_feasible:
                 return
@@ -121,15 +124,12 @@ class _Search:
             if lower is None:
                 self.is_minimal &= not is_flat
                 return
-            self.restore(lower, is_lower=True)
+            self.best, self.scaled, self.is_minimal = self._minimize(lower)
         self.is_minimal = False
 
-    def _minimize(self, point: Point) -> tuple[Measured, bool]:
-        ledger, nothing = self.ledger, np.zeros(len(point.constraints))
-        measured, steps = (
-            ledger.check.measure(point, nothing),
-            least_violation(self.scaled.adopt(point)),
-        )
+    def _minimize(self, point: Point) -> tuple[Measured, Scaled, bool]:
+        ledger, nothing, scaled = self.ledger, np.zeros(len(point.constraints)), self.scale(point)
+        measured, steps = ledger.check.measure(point, nothing), least_violation(scaled.adopt(point))
         for _ in range(self.most_steps):
             if measured.feasibility <= ledger.check.tolerance:
                 break
@@ -137,11 +137,11 @@ class _Search:
             try:
                 reached = next(steps).point.source
             except StopIteration as stop:
-                return measured, stop.value
+                return measured, scaled, stop.value
             step, measured = (
                 largest(reached.x - measured.point.x),
                 ledger.check.measure(reached, nothing),
             )
             ledger.take_over(RESTORATION, ())
             ledger.step(measured, step)
-        return measured, False
+        return measured, scaled, False

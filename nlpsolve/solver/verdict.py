@@ -64,7 +64,8 @@ class Judge:
                 runaways=path.runaways,
             )
         self.origin = end = path.points[-1] if path.is_stopped else base
-        self.is_drifting = not path.is_stopped
+        if not path.is_stopped:  # The fall fades away, so there is nothing to refine.
+            self.is_drifting, self.refinements = True, MOST_REFINEMENTS
         if end is base or not self.may_move:
             return None
         check.trusts_rounding = True
@@ -84,11 +85,12 @@ class Judge:
         found = examine(self.check, measured, last_step)
         if not self.may_move:  # A preset reports the counts that its paper's tables have.
             ledger.counts |= counts
+        is_refinement = found.is_refinement(ledger.check)
         may_refine = self.may_move and self.refinements < MOST_REFINEMENTS
         if may_refine and not found.better and is_only_nearly_feasible(self.check, point):
             self.refinements, self.check = self.refinements + 1, found.rescaled(point)
             return measured
-        if found.better is None or (found.is_refinement and not may_refine):
+        if found.better is None or (is_refinement and not may_refine):
             return self._ending(
                 "acceptable" if found.better and self.may_move else status, measured, found
             )
@@ -96,15 +98,15 @@ class Judge:
             return Ending(
                 "stalled", measured, SADDLE if found.is_saddle else "a point nearby is better"
             )
-        self.refinements += found.is_refinement
+        self.refinements += is_refinement
         self.is_drifting |= (
-            found.is_refinement and largest(found.better.x / self.check.sizes_at(point)) > 2
+            is_refinement and largest(found.better.x / self.check.sizes_at(point)) > 2
         )
-        if not found.is_refinement:
+        if not is_refinement:
             ledger.note("This stationary point is not a solution; leaving it along a way down.")
         self.check = found.rescaled(found.better)
         onward = ledger.check.measure(found.better, measured.multipliers)
-        if found.is_refinement and onward.error > self.check.tolerance:
+        if is_refinement and onward.error > self.check.tolerance:
             onward = ledger.check.measure_closely(found.better, measured.multipliers)
         return self._move(onward, point)
 
