@@ -13,8 +13,8 @@ from nlpsolve.core.result import strict_json
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.optimality.active_set import ActiveSet
 from nlpsolve.optimality.curvature import Curvature
-from nlpsolve.optimality.examination import VANISHING, Examination, examine
-from nlpsolve.optimality.residuals import MODERATE, ROUNDING, KktCheck, Measured
+from nlpsolve.optimality.examination import Examination, examine
+from nlpsolve.optimality.residuals import MODERATE, ROUNDING, VANISHING, KktCheck, Measured
 from nlpsolve.solver.verdict import MOST_REFINEMENTS
 
 VERIFY_TOLERANCE = 1e-6
@@ -97,6 +97,7 @@ def verify(program: Program, x: Array, tol: float = VERIFY_TOLERANCE) -> Verific
         # Some solvers widen the bounds a little, and moving back would break the constraints.
         if 0 < largest(outside) <= tol and (given := varying.evaluate(x)).is_differentiable:
             point = given
+        check.tighten(point)
         measured = check.measure_alone(point)
         violations = np.concatenate((check.violations(point), outside))
         verdicts = [_feasibility(point, x, violations, tol), _stationarity(check, measured)]

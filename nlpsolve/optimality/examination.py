@@ -18,7 +18,7 @@ from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, finite_part, irregular, largest
 from nlpsolve.optimality.active_set import SPACING, ActiveSet
 from nlpsolve.optimality.curvature import Curvature, ReducedHessian, is_large
-from nlpsolve.optimality.feasible_points import EXACT
+from nlpsolve.optimality.feasible_points import shortest_step_onto
 from nlpsolve.optimality.kinks import descend_on_pieces
 from nlpsolve.optimality.probe import DOUBT, Probe
 from nlpsolve.optimality.residuals import (
@@ -27,18 +27,21 @@ from nlpsolve.optimality.residuals import (
     MODERATE,
     ROUNDING,
     SHORT,
+    VANISHING,
     KktCheck,
     Measured,
 )
 
-VANISHING = 1e-2  # a variable below this share of its size may be on its way to zero
-SHRINKING = 0.9  # if Newton's step also leaves less than this share of it
-NEWTON_CUTS = 1.0, 0.1, 1e-3  # the shares of Newton's step that are tried
+SHRINKING = 0.9  # Newton's step leaves less than this share of a variable that tends to zero
+NEWTON_CUTS = 1.0, 0.1  # the shares of Newton's step that are tried
 SUPERLINEAR = 0.05  # Newton's step is at most this share of the last, at a regular minimum
 AGREEMENT = 0.2  # the quadratic model must predict a gradient's change this well; x^3 misses by 1/4
 FEW_SEEDS, MANY_SEEDS = 2, 8  # pairs of opposite directions; many where nothing curves at all
 MOST_AXES = 12
-TURNS, OVERSHOOT = 2, 0.75  # steps from a trial that rose, each this share of the way to the origin
+MOST_TURNS, OVERSHOOT = (
+    8,
+    0.75,
+)  # steps from a trial that rose, each this share of the way to the origin
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,14 @@ class Examination:
     is_explained: bool = False
     """Whether the point's own residuals account for what `better` gains."""
 
-    def is_refinement(self, check: KktCheck) -> bool:
-        """Whether `better` is the same solution more closely, by this check's tolerance."""
-        if self.better is None or not self.is_explained:
-            return False
-        gain = self.active.point.objective - self.better.objective
+    def is_slight(self, check: KktCheck) -> bool:
+        """Whether `better` gains no more than this check's tolerance."""
+        gain = self.active.point.objective - self.better.objective if self.better else 0.0
         return gain <= ACCEPTABLE * check.tolerance * check.objective_unit
+
+    def is_refinement(self, check: KktCheck) -> bool:
+        """Whether `better` is the same solution more closely."""
+        return self.is_explained and self.is_slight(check)
 
     @property
     def is_minimum(self) -> bool:
@@ -89,7 +94,7 @@ class Examination:
         sizes = np.where(
             self.active.is_as_good_as_zero(point.x), check.guessed_sizes[:size], np.abs(point.x)
         )
-        return KktCheck(point.program, point, check.tolerance, sizes)
+        return check.rescaled(point, sizes)
 
 
 def examine(check: KktCheck, measured: Measured, last_step: Array | None = None) -> Examination:
@@ -132,28 +137,18 @@ def _examine(check: KktCheck, measured: Measured, last_step: Array | None) -> Ex
     return Examination(search.active, search.curvature, False, better, is_explained)
 
 
-def is_only_nearly_feasible(check: KktCheck, point: Point) -> bool:
-    """Whether a constraint holds by its size at the reference, but not by its terms at the point.
-
-    That is as it should be if the variables are on their way to zero, and zero meets it.
-    """
-    magnitudes, sizes = abs(point.jacobian), check.sizes_at(point)
-    terms, reach = magnitudes @ np.abs(point.x), magnitudes @ sizes
-    is_loose = point.violations > np.maximum(ACCEPTABLE * check.tolerance * terms, EXACT * reach)
-    if not (is_loose := is_loose & (terms < VANISHING * reach)).any():
-        return False
-    zeroed = point.moved(-point.x * (np.abs(point.x) < VANISHING * sizes))
-    return bool((~(zeroed.violations <= EXACT * reach) & is_loose).any())
-
-
 class _Search:
     def __init__(self, active: ActiveSet, last_step: Array | None) -> None:
         self.active, self.point, self.sizes = active, active.point, active.sizes
         self.hessian = ReducedHessian.of(active)
         self.curvature, self.probe = self.hessian.curvature, Probe(active, self.hessian)
         self.newton = self._feasible_part(self.hessian.newton_step(self.probe.gradient))
-        fits = last_step is not None and len(last_step) == len(self.sizes)
-        self.last_step = last_step if fits else None
+        if last_step is None or len(last_step) != len(self.sizes):
+            last_step = np.zeros(len(self.sizes))
+        # A step that is near to rounding says nothing of the rate of convergence.
+        self.last_step = (
+            last_step if (SUPERLINEAR * np.abs(last_step) > self._rounding).any() else None
+        )
 
     def refine(self) -> Point | None:
         """A point that differs in the leading digits of a variable and of the objective."""
@@ -197,6 +192,8 @@ class _Search:
         if better := self._leave_false_model():
             return better
         if hessian.flat_count and hessian.curvature is not Curvature.POSITIVE:
+            if better := self._leave_plateau():
+                return better
             for direction in self._flat_directions():
                 if better := probe.along(direction) or self._turn_downhill(probe):
                     return better
@@ -230,6 +227,30 @@ class _Search:
             for direction in (seed, -seed):  # The later ones are left to slide along the bounds.
                 yield direction if number else np.where(inward, inward * np.abs(seed), direction)
 
+    def _into_weak_rows(self, seed: Array) -> Iterator[Array]:
+        """The seed, changed so that it leaves each weak constraint on its feasible side."""
+        active, rows = self.active, self.active.program.constraint_count
+        if (is_weak := active.is_weak[:rows]).any():
+            wanted = (active.side * active.reach)[:rows] * irregular(rows) * is_weak
+            changes, sizes = (
+                wanted - self.point.jacobian @ seed,
+                self.sizes * ~active.is_active[rows:],
+            )
+            step = shortest_step_onto(self.point, active.is_active[:rows], sizes, changes)
+            yield from [] if step is None else [seed + step]
+
+    def _leave_plateau(self) -> Point | None:
+        """Variables that have run out to where nothing depends on them go back to the reference."""
+        reference = self.active.check.reference.x
+        is_far = np.abs(self.point.x) > DOUBT * np.maximum(
+            np.abs(reference), self.active.check.sizes
+        )
+        if not is_far.any():
+            return None
+        back = reference - self.point.x
+        is_level = is_far & (np.abs(self.hessian.flat_part(back * is_far)) > np.abs(back) / 2)
+        return self.probe.attempt(back * is_level).better if is_level.any() else None
+
     def _axes(self, is_chosen: Array) -> Iterator[Array]:
         for index in np.flatnonzero(is_chosen)[:MOST_AXES].tolist():
             axis = self.sizes * (np.arange(len(self.sizes)) == index)
@@ -237,7 +258,10 @@ class _Search:
 
     def _flat_directions(self) -> Iterator[Array]:
         hessian, count = self.hessian, self.hessian.flat_count
-        is_blind = not hessian.values.any() and hessian.curvature is not Curvature.UNDEFINED
+        is_blind = (
+            largest(hessian.values) <= hessian.doubt
+            and hessian.curvature is not Curvature.UNDEFINED
+        )
         is_few = count == 1 or is_large(self.active.program)
         seeds = list(
             self._seeds(min(count, MANY_SEEDS) if is_blind else 1 if is_few else FEW_SEEDS)
@@ -245,7 +269,7 @@ class _Search:
         if count == 1:
             yield from (hessian.flat_part(seeds[0]), -hessian.flat_part(seeds[0]))
             return
-        yield from map(hessian.flat_part, seeds)
+        yield from map(hessian.flat_part, (*self._into_weak_rows(seeds[0]), *seeds))
         # Where sizes are guesses, one variable may swamp the others in any mixture.
         is_flat = np.abs(hessian.flat_part(seeds[0])) > VANISHING * self.sizes
         yield from map(hessian.flat_part, self._axes(is_flat & (self.probe.is_guessed | is_blind)))
@@ -265,14 +289,17 @@ class _Search:
         falling = step * (step * outcome.point.lagrangian_gradient(probe.multipliers) < 0)
         if falling.any() and (better := probe.attempt(falling := allowed(falling)).better):
             return probe.extended(falling, better)
-        for _ in range(TURNS):
+        first = largest(step / self.sizes)
+        for _ in range(MOST_TURNS):
             gradient, rise = outcome.point.lagrangian_gradient(probe.multipliers), outcome.change
             if not (slope := float(gradient @ (descent := allowed(gradient * self.sizes**2)))) > 0:
                 break
             step = step - OVERSHOOT * float(gradient @ step) / slope * descent
             if better := (outcome := probe.attempt(step)).better:
                 return probe.extended(step, better)
-            if not (0 < outcome.change < rise and outcome.point.is_differentiable):
+            # At a true minimum the step only shrinks. In a narrow valley it turns.
+            has_turned = largest(step / self.sizes) > (1 - OVERSHOOT) * first
+            if not (has_turned and 0 < outcome.change < rise and outcome.point.is_differentiable):
                 break
         return None
 

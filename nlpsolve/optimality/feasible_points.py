@@ -6,13 +6,14 @@ from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import TINY, Array, Pattern, largest
 from nlpsolve.linalg.saddle_point import Inertia, KktSystem
 from nlpsolve.optimality.curvature import RIGID, is_large
+from nlpsolve.optimality.residuals import KktCheck
 
 MOST_STEPS = 12
 FIRST_STEPS, CONTRACTION = 4, 0.4  # after these, steps that shrink more slowly will not arrive
 EXACT = 1e-13  # the share of a row's terms that a feasible point may miss it by
 
 
-def project(point: Point, is_held: Array, sizes: Array) -> Point | None:
+def project(check: KktCheck, point: Point, is_held: Array, sizes: Array) -> Point | None:
     """Gauss-Newton steps onto the held and the violated limits, shortest in these sizes."""
     program, rows = point.program, point.program.constraint_count
     is_row_held, is_fixed, limits = is_held[:rows].copy(), is_held[rows:].copy(), program.limits
@@ -21,13 +22,15 @@ def project(point: Point, is_held: Array, sizes: Array) -> Point | None:
         if not point.is_differentiable:
             return None
         sizes = np.maximum(sizes, np.abs(point.x))
-        allowed = EXACT * (abs(point.jacobian) @ sizes)
+        magnitudes = abs(point.jacobian)
+        allowed = np.minimum(EXACT * (magnitudes @ sizes), check.tolerance * check.row_units)
+        allowed = np.maximum(allowed, EXACT * (magnitudes @ np.abs(point.x)))
         is_row_held |= point.violations > allowed
         changes = (limits.on_side(limits.nearer_sides(point.values)) - point.values)[:rows]
         changes = np.where(is_row_held, changes, 0.0)
         if ((point.violations if steps else np.abs(changes)) <= allowed).all():
             return point
-        step = _shortest_step(point, is_row_held, sizes * ~is_fixed, changes)
+        step = shortest_step_onto(point, is_row_held, sizes * ~is_fixed, changes)
         if step is None or not step.any():
             return None
         previous, distance = distance, largest(step / sizes)
@@ -38,7 +41,10 @@ def project(point: Point, is_held: Array, sizes: Array) -> Point | None:
     return None
 
 
-def _shortest_step(point: Point, is_row_held: Array, sizes: Array, changes: Array) -> Array | None:
+def shortest_step_onto(
+    point: Point, is_row_held: Array, sizes: Array, changes: Array
+) -> Array | None:
+    """The step that changes the held rows by these amounts, to first order."""
     pattern, size = point.program.jacobian_pattern, len(sizes)
     slopes = point.jacobian_values * is_row_held[pattern.rows] * sizes[pattern.columns]
     lengths = pattern.row_maxima(np.abs(slopes))

@@ -3,6 +3,7 @@
 Only what was evaluated counts: curvature and slopes merely suggest where to look.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf, sqrt
 
@@ -11,8 +12,8 @@ import numpy as np
 from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import TINY, Array, largest
 from nlpsolve.optimality.active_set import ActiveSet
-from nlpsolve.optimality.curvature import ReducedHessian
-from nlpsolve.optimality.feasible_points import project
+from nlpsolve.optimality.curvature import ReducedHessian, is_large
+from nlpsolve.optimality.feasible_points import project, shortest_step_onto
 from nlpsolve.optimality.residuals import ACCEPTABLE, MODERATE, ROUNDING
 
 LENGTHS = 1e-4, 1e2  # the shortest and the longest trial, as shares of the variables' sizes
@@ -54,6 +55,7 @@ class Probe:
             accuracy * (abs(point.objective) + float(terms @ x)) + ROUNDING * self.cancellation
         )
         check = active.check
+        self.noise += DOUBT * float(np.abs(active.measured.multipliers) @ check.row_rounding)
         self.digits = ACCEPTABLE * check.tolerance
         self.margin = self.digits * min(abs(point.objective), check.height(point))
         """A gain that changes the objective's leading digits."""
@@ -108,15 +110,44 @@ class Probe:
             across = self.hessian.newton_step(gradient, is_across=True)
             if (change := change + float(gradient @ across) / 2) < -margin:
                 change = self._change(trial := trial.moved(across))
+        if change >= -margin and (corrected := self._back_on_limits(trial, change, margin)):
+            change = self._change(trial := corrected)
         if change >= -margin:
             return Outcome(trial, change if change > margin else 0.0)
-        if feasible := project(trial, self.is_held, self.active.sizes):
+        for feasible in filter(None, self._projections(trial, change)):
             gain = origin.objective - feasible.objective
             gain -= 2 * float(np.abs(self.active.measured.multipliers) @ feasible.violations)
             # A fall that the slope does not explain may be cancellation inside the formula.
             if gain > margin and (gain <= explained or gain > self.cancellation):
                 return Outcome(trial, change, feasible)
         return Outcome(trial, -change)  # The limits take the gain back, so this too is a rise.
+
+    def _back_on_limits(self, trial: Point, change: float, margin: float) -> Point | None:
+        """The trial moved back onto rows that have curved away, if that promises a fall.
+
+        The Lagrangian allows for them only to second order, which hides a gain such as x*y*z.
+        """
+        program, rows = trial.program, len(self.multipliers)
+        missed = (self.targets[:rows] - trial.constraints) * self.is_held[:rows]
+        is_affordable = change <= margin or not is_large(program)
+        if not (
+            is_affordable and (missed * ~program.linear_rows()).any() and trial.is_differentiable
+        ):
+            return None
+        sizes = self.active.sizes * ~self.is_held[rows:]
+        if (step := shortest_step_onto(trial, self.is_held[:rows], sizes, missed)) is None:
+            return None
+        gain = -float(trial.lagrangian_gradient(self.multipliers) @ step)
+        return trial.moved(step) if change - gain < -margin else None
+
+    def _projections(self, trial: Point, change: float) -> Iterator[Point | None]:
+        """Onto the held limits. If those are too many, from half the gain onto any broken."""
+        active, gradient = self.active, self.point.gradient
+        yield project(active.check, trial, self.is_held, active.sizes)
+        descent = gradient * active.sizes**2
+        if (self.is_held & ~active.is_equality).any() and gradient @ descent > 0:
+            halfway = trial.moved(change / 2 / float(gradient @ descent) * descent)
+            yield project(active.check, halfway, active.is_equality, active.sizes)
 
     def explained(self, trial: Point) -> float:
         """The gain that this point's own residuals could account for."""

@@ -19,6 +19,7 @@ ROUNDING = 16 * EPSILON  # the share of a sum's terms that may be left where it 
 HIDDEN_ROUNDING = 1e-12  # the same for terms that cancel inside a formula, as at the reference
 NEGLIGIBLE = 1e-5  # until it is trusted, rounding excuses no more than this share of a row's size
 SHORT, MODERATE = 1e-6, 0.1  # shares of a variable's size, for a look beside a point
+VANISHING = 1e-2  # what is below this share of its size may be on its way to zero
 DISPROPORTION = 1e3  # multipliers this many times the objective's slope may have no limit
 SIZING_PASSES = 3  # how far a size is handed on through the constraints
 
@@ -79,13 +80,10 @@ class KktCheck:
         self._has_bounds = bool((np.isfinite(program.lower) | np.isfinite(program.upper)).any())
         is_steep = largest(reference.gradient * self.sizes) >= 1  # This spares the Hessian.
         self.objective_unit = 1.0 if is_steep else min(self.objective_size, 1.0) or 1.0
-        self.row_sizes = np.maximum(abs(reference.jacobian) @ self.sizes, reference.violations)
+        row_sizes = np.maximum(abs(reference.jacobian) @ self.sizes, reference.violations)
         # A row without free variables is a constant, and if that is small it is rounding.
-        has_variables = (
-            np.bincount(program.jacobian_pattern.rows, minlength=len(self.row_sizes)) > 0
-        )
-        self.row_sizes[~has_variables | (self.row_sizes == 0)] = 1.0
-        self.row_units = np.minimum(self.row_sizes, 1.0)
+        has_variables = np.bincount(program.jacobian_pattern.rows, minlength=len(row_sizes)) > 0
+        self._size_rows(np.where(has_variables & (row_sizes > 0), row_sizes, 1.0))
 
     @classmethod
     def from_start(cls, point: Point, tolerance: float) -> "KktCheck":
@@ -93,6 +91,12 @@ class KktCheck:
         program = point.program
         start = program.evaluate(program.clip(program.start))
         return cls(program, start if start.is_differentiable else point, tolerance)
+
+    def rescaled(self, point: Point, sizes: Array) -> "KktCheck":
+        """The check for a new reference point, whose rows are rounded no less."""
+        check, rows = KktCheck(point.program, point, self.tolerance, sizes), len(point.constraints)
+        check.row_rounding, check.trusts_rounding = self.row_rounding[:rows], self.trusts_rounding
+        return check
 
     @cached_property
     def objective_size(self) -> float:
@@ -109,6 +113,32 @@ class KktCheck:
     def remember(self, point: Point) -> None:
         """A variable that ends near zero has shown its size on the way."""
         self.guessed_sizes = np.maximum(self.guessed_sizes, np.abs(point.x))
+
+    def tighten(self, point: Point) -> bool:
+        """Give up the size of a row that holds by it but not by its present terms; say if any did.
+
+        A size stays if the variables are on their way to zero, and there the row is on its limit.
+        """
+        magnitudes, sizes, x = abs(point.jacobian), self.sizes_at(point), np.abs(point.x)
+        terms, limits = magnitudes @ x, self.program.limits
+        allowed = np.maximum(ACCEPTABLE * self.tolerance * terms, EPSILON * (magnitudes @ sizes))
+        present = np.maximum(terms, point.violations)
+        if not (
+            is_loose := (point.violations > allowed)
+            & (allowed > 0)
+            & (present < VANISHING * self.row_sizes)
+        ).any():
+            return False
+        zeroed = point.moved(-point.x * (x < VANISHING * sizes))
+        misses = (limits.on_side(limits.nearer_sides(point.values)) - zeroed.values)[: len(terms)]
+        is_loose &= ~(np.abs(misses) <= ROUNDING * (magnitudes @ np.abs(zeroed.x)))
+        self._size_rows(np.where(is_loose, present, self.row_sizes))
+        return bool(is_loose.any())
+
+    def _size_rows(self, sizes: Array) -> None:
+        self.row_sizes, self.row_units = sizes, np.minimum(sizes, 1.0)
+        self.row_rounding = EPSILON * self.row_units * ~self.program.linear_rows()
+        """What a nonlinear row's value may be off by, even where its terms seem to vanish."""
 
     def sizes_at(self, point: Point) -> Array:
         return np.asarray(np.maximum(np.abs(point.x), self.sizes))
@@ -190,13 +220,8 @@ class KktCheck:
         is_open = (slacks > ROUNDING * (terms + magnitudes @ self.sizes)) & (y != 0)
         is_open &= program.constraint_lower < program.constraint_upper
         weights, feasibility = np.abs(y), largest(self._violations(point, terms))
-        cost = float(weights @ (point.violations + EPSILON * self.row_units * self._is_nonlinear))
+        cost = float(weights @ (point.violations + self.row_rounding))
         return y, weights @ magnitudes, feasibility, weights[is_open] * slacks[is_open], cost
-
-    @cached_property
-    def _is_nonlinear(self) -> Array:
-        """The value of such a row may be off by rounding even where its slopes vanish."""
-        return np.asarray(~self.program.linear_rows())
 
     def _violations(self, point: Point, terms: Array) -> Array:
         rounding = ROUNDING * (terms + np.abs(point.constraints))

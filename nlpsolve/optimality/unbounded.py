@@ -50,11 +50,17 @@ def follow_outwards(check: KktCheck, origin: Point, point: Point) -> Path:
     is_lead = np.arange(len(sizes)) == lead
     for is_moving in (is_lead, has_grown)[: 1 + (has_grown != is_lead).any()]:
         points, has_ended = _march(check, origin, point, is_moving, lead)
-        if is_endless := not has_ended and _goes_on([origin, *points], lead, sizes[lead]):
+        is_falling, is_nearing = _trends([origin, *points], lead, sizes[lead])
+        is_stopped = has_ended or is_nearing
+        if is_endless := is_falling and not is_stopped:
             break
     shown = next((one for one in points if abs(one.x[lead]) > SHOWN * sizes[lead]), points[-1])
     return Path(
-        points, is_endless, has_ended, shown, is_lead | (np.abs(points[-1].x) > 2 * np.abs(point.x))
+        points,
+        is_endless,
+        is_stopped,
+        shown,
+        is_lead | (np.abs(points[-1].x) > 2 * np.abs(point.x)),
     )
 
 
@@ -90,8 +96,12 @@ def is_at_pole(check: KktCheck, point: Point) -> bool:
     x = np.where(np.abs(pressed - point.x) <= DOUBT * ROUNDING * check.sizes, pressed, point.x)
     if (x == point.x).all():
         return False
-    pole = program.evaluate(x)
-    return pole.objective == -inf and largest(pole.violations / check.row_units) <= check.tolerance
+    # 1/x has the wrong sign at a bound of zero, but overflows just inside it.
+    poles = map(program.evaluate, (x, np.where(x == point.x, x, np.nextafter(x, point.x))))
+    return any(
+        pole.objective == -inf and largest(pole.violations / check.row_units) <= check.tolerance
+        for pole in poles
+    )
 
 
 def _step(check: KktCheck, last: Point, x: Array, lead: int) -> Point | None:
@@ -99,7 +109,9 @@ def _step(check: KktCheck, last: Point, x: Array, lead: int) -> Point | None:
     program, rows = last.program, last.program.constraint_count
     is_held, trial = np.arange(len(last.values)) == rows + lead, last.moved(x - last.x)
     for steps in range(VALLEY_STEPS + 1):
-        feasible = project(trial, is_held, np.where(trial.x == 0, check.sizes, np.abs(trial.x)))
+        feasible = project(
+            check, trial, is_held, np.where(trial.x == 0, check.sizes, np.abs(trial.x))
+        )
         if feasible is None:
             return None
         if (
@@ -126,8 +138,8 @@ def _is_lost_in_rounding(origin: Point, point: Point) -> bool:
     return bool((DOUBT * ROUNDING) ** 2 * (x @ (hessian @ x)) > origin.objective - point.objective)
 
 
-def _goes_on(points: list[Point], lead: int, size: float) -> bool:
-    """Whether the objective keeps falling, and no value keeps nearing a limit."""
+def _trends(points: list[Point], lead: int, size: float) -> tuple[bool, bool]:
+    """Whether the objective keeps falling, and whether some value keeps nearing a limit."""
 
     def rates(before: Point, after: Point) -> Array:
         span = np.log(
@@ -142,6 +154,7 @@ def _goes_on(points: list[Point], lead: int, size: float) -> bool:
     early, late = rates(points[middle - 1], points[middle]), rates(points[-2], end)
     if len(points) == 2:  # With one step to go by, the slopes at its end give the late rates.
         move = end.x - points[0].x
+        move = move * (1 + size / abs(move[lead]))
         late = np.concatenate((end.jacobian @ move, move, [end.gradient @ move]))
     is_unabated, limits = np.abs(late) >= UNABATED * np.abs(early), end.program.limits
     noise = DOUBT * EXACT * np.append(abs(end.jacobian) @ np.abs(end.x), np.abs(end.x))
@@ -149,4 +162,4 @@ def _goes_on(points: list[Point], lead: int, size: float) -> bool:
     is_nearing = (
         is_unabated[:-1] & np.isfinite(limits.on_side(-changes)) & (np.abs(changes) > noise)
     )
-    return bool(is_unabated[-1]) and not is_nearing.any()
+    return bool(is_unabated[-1]), bool(is_nearing.any())

@@ -60,7 +60,7 @@ class Attempt:
         self.check, self.is_published = ledger.check, options.is_published
         self.first_iteration = ledger.iterations
         self.is_balanced = False
-        self.margins: Array | None = None
+        self.eased_rows: Array | None = None
 
     def run(self, start: Measured) -> Ending:
         ledger = self.ledger
@@ -79,8 +79,9 @@ class Attempt:
         layers, program = Layers(start.point, start.multipliers), start.point.program
         if self.method.is_sparse and (lifted := program.lifted()):
             layers.push(Lifted(program, lifted))
-        if self.margins is not None:
-            layers.push(Relaxed(layers.start.point.program, self.margins))
+        if self.eased_rows is not None:
+            margins = EASING * self.check.tolerance * self.check.row_units * self.eased_rows
+            layers.push(Relaxed(layers.start.point.program, margins))
         if self.method.is_sparse and not self.is_published:
             for layer, point in pin(layers.start.point):
                 layers.push(layer, point)
@@ -175,10 +176,8 @@ class Attempt:
             return self._repair(start if reason == RUNAWAY else stalled, reason)
         if self._can_ease(stalled):
             ledger.note(f"Easing some constraints within the tolerance, as {DEGENERATE}.")
-            self.margins = (
-                EASING * check.tolerance * check.row_units * check.degenerate_rows(stalled)
-            )
-            return check.measure(stalled.point, np.zeros(len(self.margins)))
+            self.eased_rows = check.degenerate_rows(stalled)
+            return check.measure(stalled.point, np.zeros(len(self.eased_rows)))
         if self.budget.restarts and _has_gained(start, stalled):
             self.budget = replace(self.budget, restarts=self.budget.restarts - 1)
             ledger.note(f"Restarting {self.method.name} from here, as {reason}.")
@@ -196,7 +195,7 @@ class Attempt:
         return repair(ledger, stalled.point, self.budget.repair_steps)
 
     def _can_ease(self, measured: Measured) -> bool:
-        return self.margins is None and bool(self.check.degenerate_rows(measured).any())
+        return self.eased_rows is None and bool(self.check.degenerate_rows(measured).any())
 
     def _is_spent(self) -> bool:
         steps = self.ledger.iterations - self.first_iteration

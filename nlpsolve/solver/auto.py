@@ -106,7 +106,9 @@ def _moved_starts(
     program, generator = ledger.program, np.random.default_rng(1)
     for number, share in enumerate(shares):
         signs = generator.uniform(-1, 1, program.variable_count)
-        point = program.evaluate(nudged(program, start.point.x, share, signs, ledger.check.sizes))
+        point = program.evaluate(
+            nudged(program, start.point.x, share, signs, ledger.check.guessed_sizes)
+        )
         if point.is_differentiable:
             method = methods[number % len(methods)]
             moved = ledger.check.measure(point, np.zeros(program.constraint_count))

@@ -64,7 +64,7 @@ def linear_conflict(ledger: Ledger, measured: Measured) -> Ending | None:
         measured = check.measure(check.reference, 0 * measured.multipliers)
     elif not (
         is_linear & (point.violations > SUSPECT * np.maximum(terms, check.row_sizes))
-    ).any() or project(point, nothing, check.sizes):
+    ).any() or project(check, point, nothing, check.sizes):
         return None
     is_conflict = _decide_linear(ledger, measured.point).is_conflict
     return Ending("infeasible", measured, is_certain=True) if is_conflict else None
@@ -112,7 +112,9 @@ class _Search:
         for share in NUDGES:
             if not self.is_feasible:
                 self.restore(
-                    program.evaluate(nudged(program, self.best.point.x, share, signs, check.sizes))
+                    program.evaluate(
+                        nudged(program, self.best.point.x, share, signs, check.guessed_sizes)
+                    )
                 )
         if not self.is_feasible and not self.is_minimal:  # Uneven rows make a narrow valley.
             self.scale = equilibrate_at
@@ -124,6 +126,7 @@ class _Search:
             if lower is None:
                 self.is_minimal &= not is_flat
                 return
+            self._log(lower, self.best.point)
             self.best, self.scaled, self.is_minimal = self._minimize(lower)
         self.is_minimal = False
 
@@ -133,15 +136,17 @@ class _Search:
         for _ in range(self.most_steps):
             if measured.feasibility <= ledger.check.tolerance:
                 break
-            ledger.require_iteration()
             try:
                 reached = next(steps).point.source
             except StopIteration as stop:
                 return measured, scaled, stop.value
-            step, measured = (
-                largest(reached.x - measured.point.x),
-                ledger.check.measure(reached, nothing),
-            )
-            ledger.take_over(RESTORATION, ())
-            ledger.step(measured, step)
+            measured = self._log(reached, measured.point)
         return measured, scaled, False
+
+    def _log(self, point: Point, before: Point) -> Measured:
+        ledger = self.ledger
+        ledger.require_iteration()
+        ledger.take_over(RESTORATION, ())
+        measured = ledger.check.measure(point, np.zeros(len(point.constraints)))
+        ledger.step(measured, largest(point.x - before.x))
+        return measured

@@ -6,7 +6,7 @@ from nlpsolve.core.program import Point
 from nlpsolve.core.result import Status
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.optimality.curvature import Curvature
-from nlpsolve.optimality.examination import Examination, examine, is_only_nearly_feasible
+from nlpsolve.optimality.examination import Examination, examine
 from nlpsolve.optimality.feasible_points import project
 from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
 from nlpsolve.optimality.unbounded import follow_outwards, is_at_pole
@@ -14,9 +14,10 @@ from nlpsolve.solver.feasibility import linear_conflict
 from nlpsolve.solver.ledger import WORSE_SOLUTION, Ending, Ledger
 
 SADDLE = "it is at a saddle point or a maximum"
+BETTER_NEARBY = "a point nearby is better"
 FAR = 1e8  # a variable that has grown by this factor is followed outwards
 FAR_AT_A_STALL = 1e4  # the same for a method that has stopped
-FAR_BELOW = 1e20  # and for the fall of the objective, over its size
+STEEP, FAR_BELOW = 10, 1e20  # falls, over the objective's size, that confirm or replace growth
 MOST_REFINEMENTS = 8  # after so many, the minimum is taken to lie at infinity or to be ill defined
 
 
@@ -42,9 +43,11 @@ class Judge:
         if not (fall := origin.objective - point.objective) > 0:
             return False
         size = max(largest(origin.gradient * sizes), check.objective_unit)
-        # A start such as sin(pi) is no true size, so a run that is going well is not stopped by it.
-        reach = FAR_AT_A_STALL * sizes if is_stall else FAR * np.maximum(sizes, 1.0)
-        return largest(point.x / reach) > 1 or fall > FAR_BELOW * size
+        growth = largest(point.x / sizes)
+        if is_stall or fall > FAR_BELOW * size:
+            return growth > FAR_AT_A_STALL or fall > FAR_BELOW * size
+        # A start such as sin(pi) is no true size, so growth from it must show in the objective.
+        return growth > FAR and (fall > STEEP * size or largest(point.x) > FAR)
 
     def on_runaway(self, measured: Measured, is_stall: bool) -> Ending | Measured | None:
         """`unbounded`, or the point where the way out was stopped; None if there is no such way."""
@@ -81,34 +84,35 @@ class Judge:
         ledger, point = self.ledger, measured.point
         if conflict := linear_conflict(ledger, measured):
             return conflict
+        if self.may_move and ledger.check.tighten(point):
+            self.check = ledger.check
+            ledger.best = ledger.check.measure(ledger.best.point, ledger.best.multipliers)
+            return ledger.check.measure(point, measured.multipliers)
         counts = dict(ledger.counts)
         found = examine(self.check, measured, last_step)
         if not self.may_move:  # A preset reports the counts that its paper's tables have.
             ledger.counts |= counts
-        is_refinement = found.is_refinement(ledger.check)
-        may_refine = self.may_move and self.refinements < MOST_REFINEMENTS
-        if may_refine and not found.better and is_only_nearly_feasible(self.check, point):
-            self.refinements, self.check = self.refinements + 1, found.rescaled(point)
-            return measured
-        if found.better is None or (is_refinement and not may_refine):
-            return self._ending(
-                "acceptable" if found.better and self.may_move else status, measured, found
-            )
+        if found.better is None or (not self.may_move and found.is_refinement(ledger.check)):
+            return self._ending(status, measured, found)
         if not self.may_move:
-            return Ending(
-                "stalled", measured, SADDLE if found.is_saddle else "a point nearby is better"
+            return Ending("stalled", measured, SADDLE if found.is_saddle else BETTER_NEARBY)
+        if self.refinements >= MOST_REFINEMENTS and found.is_slight(ledger.check):
+            return self._ending("acceptable", measured, found)
+        return self._go_to(found.better, found, measured)
+
+    def _go_to(self, better: Point, found: Examination, measured: Measured) -> Measured:
+        check, y = self.ledger.check, measured.multipliers
+        self.refinements += found.is_slight(check)
+        onward = check.measure(better, y)
+        if not found.is_refinement(check):
+            self.ledger.note(
+                "This stationary point is not a solution; leaving it along a way down."
             )
-        self.refinements += is_refinement
-        self.is_drifting |= (
-            is_refinement and largest(found.better.x / self.check.sizes_at(point)) > 2
-        )
-        if not is_refinement:
-            ledger.note("This stationary point is not a solution; leaving it along a way down.")
-        self.check = found.rescaled(found.better)
-        onward = ledger.check.measure(found.better, measured.multipliers)
-        if is_refinement and onward.error > self.check.tolerance:
-            onward = ledger.check.measure_closely(found.better, measured.multipliers)
-        return self._move(onward, point)
+        else:
+            self.is_drifting |= largest(better.x / self.check.sizes_at(measured.point)) > 2
+            onward = check.measure_closely(better, y) if onward.error > check.tolerance else onward
+        self.check = found.rescaled(better)
+        return self._move(onward, measured.point)
 
     def _ending(self, status: Status, measured: Measured, found: Examination) -> Ending | Measured:
         ledger = self.ledger
@@ -136,9 +140,11 @@ class Judge:
             growths = np.abs(point.x - self.origin.x) / check.sizes_at(self.origin)
             is_largest = np.append(nothing[: len(point.constraints)], growths == growths.max())
             sizes = np.where(point.x == 0, check.sizes, np.abs(point.x))
-            base = project(point, is_largest, sizes) or project(point, nothing, sizes)
+            base = project(check, point, is_largest, sizes) or project(check, point, nothing, sizes)
             if base and self.is_running_away(base, is_stall=True):
                 is_seen = largest(check.violations(base)) <= ACCEPTABLE * check.tolerance
                 is_seen = is_seen or ledger.is_feasible(ledger.best)
-                return base if is_seen or project(self.origin, nothing, check.sizes) else None
+                return (
+                    base if is_seen or project(check, self.origin, nothing, check.sizes) else None
+                )
         return None
