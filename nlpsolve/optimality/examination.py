@@ -15,10 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nlpsolve.core.program import Point
-from nlpsolve.linalg.arrays import Array, finite_part, irregular, largest
+from nlpsolve.linalg.arrays import TINY, Array, finite_part, irregular, largest
 from nlpsolve.optimality.active_set import SPACING, ActiveSet
 from nlpsolve.optimality.curvature import Curvature, ReducedHessian, is_large
-from nlpsolve.optimality.feasible_points import shortest_step_onto
+from nlpsolve.optimality.feasible_points import project, shortest_step_onto
 from nlpsolve.optimality.kinks import descend_on_pieces
 from nlpsolve.optimality.probe import DOUBT, Probe
 from nlpsolve.optimality.residuals import (
@@ -125,7 +125,7 @@ def _examine(check: KktCheck, measured: Measured, last_step: Array | None) -> Ex
     if program.structure.is_objective_constant:
         return Examination(ActiveSet(check, measured), Curvature.FLAT, is_evident=True)
     search = _Search(ActiveSet.with_curvature(check, measured), last_step)
-    refined, is_evident = search.refine(), search.is_evident()
+    refined, is_evident = search.refine() or search.follow_slope(), search.is_evident()
     if (better := refined or (None if is_evident else search.escape())) is None:
         return Examination(search.active, search.curvature, is_evident)
     gain = search.point.objective - better.objective
@@ -176,6 +176,21 @@ class _Search:
                 )
                 return probe.extended(cut * self.newton, better) if is_short else better
         return None
+
+    def follow_slope(self) -> Point | None:
+        """A slope too faint for Newton's step to see may go on for long enough to matter."""
+        active, probe = self.active, self.probe
+        step = self.hessian.flat_part(self.newton) if self.hessian.flat_count else 0 * self.newton
+        slope, bend = -float(probe.gradient @ step), float(step @ (active.hessian_matrix @ step))
+        if not slope > DOUBT * ROUNDING * float(active.terms @ np.abs(step)):
+            return None
+        margin = probe.margin + probe.noise + DOUBT * probe.gaps
+        step = self._feasible_part(
+            step * min(DOUBT**2 * margin / slope, slope / max(bend, TINY**2))
+        )
+        is_worth_trying = -float(probe.gradient @ step) > 2 * margin
+        better = probe.attempt(step, margin).better if is_worth_trying else None
+        return better and probe.extended(step, better)
 
     def is_evident(self) -> bool:
         """Convexity, a quadratic program that curves nowhere down, or a sum of squares at zero."""
@@ -376,16 +391,22 @@ class _Search:
         return None
 
     def _leave_corner(self) -> Point | None:
-        """Huge multipliers can balance any gradient, as at a corner of x*y == 0. Try the axes."""
-        point, check = self.point, self.active.check
-        moves = (
-            point.program.clip(point.x - VANISHING * self.sizes * np.sign(point.gradient)) - point.x
-        )
-        gains, nothing = -point.gradient * moves, np.zeros(len(self.active.is_held), dtype=bool)
-        height = max(check.height(point), check.objective_unit)
-        probe, least = Probe(self.active, is_held=nothing), DISPROPORTION * check.tolerance * height
+        """Huge multipliers can balance any gradient, as on x*y == 0 or at the cusp of x^2 == y^3.
+
+        So move one variable downhill, and let the others find the constraints from either side.
+        """
+        point, check, rows = self.point, self.active.check, self.active.program.constraint_count
+        sizes = check.sizes_at(point)
+        moves = point.program.clip(point.x - MODERATE * sizes * np.sign(point.gradient)) - point.x
+        gains, height = -point.gradient * moves, max(check.height(point), check.objective_unit)
+        aside = MODERATE * sizes * irregular(len(moves)) * (point.gradient == 0)
         for index in np.argsort(-gains)[:MOST_AXES].tolist():
-            step = moves * (np.arange(len(moves)) == index)
-            if gains[index] > least and (better := probe.attempt(step, gains[index] / 2).better):
-                return better
+            if not gains[index] > DISPROPORTION * check.tolerance * height:
+                break
+            is_fixed = np.arange(rows + len(moves)) == rows + index
+            for others in (aside, -aside)[: 1 + aside.any()]:
+                trial = point.moved(np.where(is_fixed[rows:], moves, others))
+                feasible = project(check, trial, is_fixed, sizes)
+                if feasible and feasible.objective < point.objective - gains[index] / 2:
+                    return feasible
         return None

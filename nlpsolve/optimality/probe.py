@@ -14,12 +14,14 @@ from nlpsolve.linalg.arrays import TINY, Array, largest
 from nlpsolve.optimality.active_set import ActiveSet
 from nlpsolve.optimality.curvature import ReducedHessian, is_large
 from nlpsolve.optimality.feasible_points import project, shortest_step_onto
-from nlpsolve.optimality.residuals import ACCEPTABLE, MODERATE, ROUNDING
+from nlpsolve.optimality.residuals import ACCEPTABLE, MODERATE, ROUNDING, VANISHING
 
 LENGTHS = 1e-4, 1e2  # the shortest and the longest trial, as shares of the variables' sizes
 WIDE_LENGTHS = 1e-20, 1e20  # the same where a size is a guess, or curvature promises a fall
 RESOLUTION = 40  # lengths are tried until a rise and a level trial are within this factor
+EDGE = 1.005  # or this, at the edge of a plateau, where a dip may be narrow
 EXTENSION, MOST_EXTENSIONS = 3, 8  # Newton's step on x^4 is a third of the way
+SHORT_OF_BOUND = 1e-3  # the share of the way that is left to a bound where slopes are infinite
 DOUBT = 10  # a fall must be so many times what the point's own error could explain
 
 
@@ -59,7 +61,7 @@ class Probe:
         self.digits = ACCEPTABLE * check.tolerance
         self.margin = self.digits * min(abs(point.objective), check.height(point))
         """A gain that changes the objective's leading digits."""
-        self.is_guessed = (point.x == 0) & (active.check.reference.x == 0)
+        self.is_guessed = (x <= check.tolerance * check.sizes) & (check.reference.x == 0)
         self.last_rise: Outcome | None = None
 
     def normalized(self, direction: Array) -> Array:
@@ -74,7 +76,15 @@ class Probe:
             return None
         is_wide = is_wide or largest((direction / self.active.sizes)[self.is_guessed]) > MODERATE
         (level, rise), length = WIDE_LENGTHS if is_wide else LENGTHS, MODERATE
-        while rise > RESOLUTION * level:
+        # A variable such as a timestamp is far larger than the moves that matter.
+        travel = np.abs(origin.x - self.active.check.reference.x) * np.abs(direction)
+        level = max(
+            level * min(largest(travel / self.active.sizes**2) / VANISHING, 1.0), WIDE_LENGTHS[0]
+        )
+        while (
+            rise
+            > (EDGE if self.last_rise and MODERATE <= level < LENGTHS[1] else RESOLUTION) * level
+        ):
             outcome = self.attempt(length * direction)
             # A fall beyond a rise belongs to another valley, and is no fault of this point.
             if outcome.better and self.attempt(length / RESOLUTION * direction).change <= 0:
@@ -99,12 +109,17 @@ class Probe:
         """A better point gains `margin`; by default leading digits, or what no error explains."""
         origin, rows = self.point, len(self.multipliers)
         trial = origin.moved(np.where(self.is_held[rows:], self.targets[rows:] - origin.x, step))
+        if self.gaps > self.margin and not trial.is_differentiable:  # as sqrt is on its bound
+            trial = origin.moved((1 - SHORT_OF_BOUND) * (trial.x - origin.x))
         if not trial.is_finite:
             return Outcome(trial, inf)
         explained = self.explained(trial)
         if margin is None:
             margin = max(min(explained, self.margin), DOUBT * self.gaps) + self.cancellation
-        margin += self.noise
+        move, active = np.abs(trial.x - origin.x), self.active
+        margin += self.noise + ROUNDING * float(
+            (active.terms + active.hessian_magnitudes @ move) @ move
+        )
         if (change := self._change(trial)) > margin and self.hessian and trial.is_differentiable:
             gradient = trial.lagrangian_gradient(self.multipliers)
             across = self.hessian.newton_step(gradient, is_across=True)

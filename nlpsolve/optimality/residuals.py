@@ -20,6 +20,7 @@ HIDDEN_ROUNDING = 1e-12  # the same for terms that cancel inside a formula, as a
 NEGLIGIBLE = 1e-5  # until it is trusted, rounding excuses no more than this share of a row's size
 SHORT, MODERATE = 1e-6, 0.1  # shares of a variable's size, for a look beside a point
 VANISHING = 1e-2  # what is below this share of its size may be on its way to zero
+MEANT = 1e-4  # a nonlinear row's limit is taken to be at least this share of its size
 DISPROPORTION = 1e3  # multipliers this many times the objective's slope may have no limit
 SIZING_PASSES = 3  # how far a size is handed on through the constraints
 
@@ -83,7 +84,11 @@ class KktCheck:
         row_sizes = np.maximum(abs(reference.jacobian) @ self.sizes, reference.violations)
         # A row without free variables is a constant, and if that is small it is rounding.
         has_variables = np.bincount(program.jacobian_pattern.rows, minlength=len(row_sizes)) > 0
-        self._size_rows(np.where(has_variables & (row_sizes > 0), row_sizes, 1.0))
+        row_sizes = np.where(has_variables & (row_sizes > 0), row_sizes, 1.0)
+        # A product's limit such as 1e-14 is meant, while a linear row's may be sin(pi).
+        limits = np.minimum(np.abs(program.constraint_lower), np.abs(program.constraint_upper))
+        is_meant = (limits > 0) & ~program.linear_rows()
+        self._size_rows(np.where(is_meant, np.minimum(row_sizes, limits / MEANT), row_sizes))
 
     @classmethod
     def from_start(cls, point: Point, tolerance: float) -> "KktCheck":

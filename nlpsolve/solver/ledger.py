@@ -111,8 +111,11 @@ class Ledger:
         best, point = self.best, measured.point
         gain = point.objective - best.point.objective
         gain -= 2 * float(abs(measured.multipliers) @ best.point.violations)
-        height = max(self.check.height(point), self.check.objective_unit)
-        return best.feasibility <= self.check.tolerance and gain > CLEAR_GAIN * height
+        check = self.check
+        least = max(
+            CLEAR_GAIN * check.height(point), ACCEPTABLE * check.tolerance * check.objective_unit
+        )
+        return best.feasibility <= check.tolerance and gain > least
 
     def is_better(self, one: Measured, other: Measured) -> bool:
         """Feasibility decides first, then the objective, and between equals the residuals."""

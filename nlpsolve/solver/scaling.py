@@ -12,7 +12,7 @@ BALANCED_SIZE = 600
 """The most variables and constraints for which the variables' units are fitted."""
 SPREAD = 8
 """Fitted units within this many powers of two leave the modeller's own in place."""
-GENTLEST, MOST_RAISED = 0.1, 1e60  # a smaller function is scaled up to 1, by at most this factor
+GENTLEST, MOST_RAISED = 0.1, 1e300  # a smaller function is scaled up to 1, by at most this factor
 OUTGROWN_SLOPE, REFIT_EVERY = 1e6, 50  # scales are doubted at such a slope, or after such steps
 EVEN = 50  # rows within this factor of one another keep the weights that the modeller gave them
 NARROW = 1e-2  # a variable with a narrower range is measured in that range

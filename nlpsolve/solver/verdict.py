@@ -109,6 +109,7 @@ class Judge:
                 "This stationary point is not a solution; leaving it along a way down."
             )
         else:
+            self.ledger.context.is_warm = True
             self.is_drifting |= largest(better.x / self.check.sizes_at(measured.point)) > 2
             onward = check.measure_closely(better, y) if onward.error > check.tolerance else onward
         self.check = found.rescaled(better)
