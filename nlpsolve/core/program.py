@@ -95,6 +95,13 @@ class Program(ABC):
         """Which constraints are known to be linear."""
         return np.zeros(self.constraint_count, dtype=bool)
 
+    def nonlinear_variables(self) -> Array:
+        """Which variables may have second derivatives."""
+        is_nonlinear = np.full(self.variable_count, self.hessian_pattern is None)
+        if (pattern := self.hessian_pattern) is not None:
+            is_nonlinear[pattern.rows] = is_nonlinear[pattern.columns] = True
+        return is_nonlinear
+
     def without_constant(self) -> tuple["Program", float]:
         """The program less the constant term of f, whose rounding would hide small gains."""
         return self, 0.0

@@ -37,6 +37,7 @@ NEWTON_CUTS = 1.0, 0.1  # the shares of Newton's step that are tried
 SUPERLINEAR = 0.05  # Newton's step is at most this share of the last, at a regular minimum
 AGREEMENT = 0.2  # the quadratic model must predict a gradient's change this well; x^3 misses by 1/4
 FEW_SEEDS, MANY_SEEDS = 2, 8  # pairs of opposite directions; many where nothing curves at all
+LEVEL_ENOUGH = 2  # level directions after which no other is tried
 MOST_AXES = 12
 MOST_TURNS, OVERSHOOT = (
     8,
@@ -206,12 +207,9 @@ class _Search:
                     return better
         if better := self._leave_false_model():
             return better
-        if hessian.flat_count and hessian.curvature is not Curvature.POSITIVE:
-            if better := self._leave_plateau():
-                return better
-            for direction in self._flat_directions():
-                if better := probe.along(direction) or self._turn_downhill(probe):
-                    return better
+        is_flat = hessian.flat_count and hessian.curvature is not Curvature.POSITIVE
+        if is_flat and (better := self._leave_plateau() or self._leave_flat()):
+            return better
         return (
             self._leave_corner()
             if self.active.check.degenerate_rows(self.active.measured).any()
@@ -270,6 +268,24 @@ class _Search:
         for index in np.flatnonzero(is_chosen)[:MOST_AXES].tolist():
             axis = self.sizes * (np.arange(len(self.sizes)) == index)
             yield from (axis, -axis)
+
+    def _leave_flat(self) -> Point | None:
+        """Where generic directions are level at every length, all the others are level too."""
+        probe, has_risen = self.probe, False
+        program = self.active.program  # Along variables that enter only linearly, nothing can hide.
+        is_nonlinear = program.nonlinear_variables() | program.structure.has_kinks
+        directions = (
+            d
+            for d in self._flat_directions()
+            if largest(probe.normalized(d) / self.sizes * is_nonlinear) > SHORT
+        )
+        for count, direction in enumerate(directions):
+            if count >= LEVEL_ENOUGH and not has_risen and not self.active.is_weak.any():
+                break
+            if better := probe.along(direction) or self._turn_downhill(probe):
+                return better
+            has_risen |= probe.last_rise is not None
+        return None
 
     def _flat_directions(self) -> Iterator[Array]:
         hessian, count = self.hessian, self.hessian.flat_count

@@ -18,7 +18,7 @@ from nlpsolve.optimality.residuals import ACCEPTABLE, MODERATE, ROUNDING, VANISH
 
 LENGTHS = 1e-4, 1e2  # the shortest and the longest trial, as shares of the variables' sizes
 WIDE_LENGTHS = 1e-20, 1e20  # the same where a size is a guess, or curvature promises a fall
-RESOLUTION = 40  # lengths are tried until a rise and a level trial are within this factor
+RESOLUTION = 40.0  # lengths are tried until a rise and a level trial are within this factor
 EDGE = 1.005  # or this, at the edge of a plateau, where a dip may be narrow
 EXTENSION, MOST_EXTENSIONS = 3, 8  # Newton's step on x^4 is a third of the way
 SHORT_OF_BOUND = 1e-3  # the share of the way that is left to a bound where slopes are infinite
@@ -81,16 +81,17 @@ class Probe:
         level = max(
             level * min(largest(travel / self.active.sizes**2) / VANISHING, 1.0), WIDE_LENGTHS[0]
         )
-        while (
-            rise
-            > (EDGE if self.last_rise and MODERATE <= level < LENGTHS[1] else RESOLUTION) * level
-        ):
+        resolution = RESOLUTION
+        while rise > resolution * level:
             outcome = self.attempt(length * direction)
             # A fall beyond a rise belongs to another valley, and is no fault of this point.
             if outcome.better and self.attempt(length / RESOLUTION * direction).change <= 0:
                 return self.extended(length * direction, outcome.better)
             if outcome.change:
                 rise, self.last_rise = length, self.last_rise or outcome
+                is_unhindered = (outcome.point.x == origin.x + length * direction).all()
+                if level == MODERATE and is_unhindered and not outcome.point.violations.any():
+                    resolution = EDGE
             else:
                 level = length
             length = sqrt(level * rise)

@@ -50,9 +50,7 @@ def natural_sizes(point: Point) -> Array:
     program, pattern, sizes = point.program, point.program.jacobian_pattern, np.abs(point.x)
     if sizes.all():
         return sizes
-    is_linear, rows = np.full(len(sizes), program.hessian_pattern is not None), pattern.shape[0]
-    if (hessian := program.hessian_pattern) is not None:
-        is_linear[hessian.rows] = is_linear[hessian.columns] = False
+    rows, is_linear = pattern.shape[0], ~program.nonlinear_variables()
     is_usable = is_linear[pattern.columns] | program.linear_rows()[pattern.rows]
     slopes = np.abs(point.jacobian_values) * is_usable
     distances = np.abs([program.limits.lower - point.values, program.limits.upper - point.values])
@@ -128,13 +126,13 @@ class KktCheck:
         terms, limits = magnitudes @ x, self.program.limits
         allowed = np.maximum(ACCEPTABLE * self.tolerance * terms, EPSILON * (magnitudes @ sizes))
         present = np.maximum(terms, point.violations)
-        if not (
-            is_loose := (point.violations > allowed)
-            & (allowed > 0)
-            & (present < VANISHING * self.row_sizes)
-        ).any():
+        is_small = x < VANISHING * sizes
+        is_loose = (
+            (point.violations > allowed) & (allowed > 0) & (present < VANISHING * self.row_sizes)
+        )
+        if not (is_loose := is_loose & (magnitudes @ ~is_small == 0)).any():
             return False
-        zeroed = point.moved(-point.x * (x < VANISHING * sizes))
+        zeroed = point.moved(-point.x * is_small)
         misses = (limits.on_side(limits.nearer_sides(point.values)) - zeroed.values)[: len(terms)]
         is_loose &= ~(np.abs(misses) <= ROUNDING * (magnitudes @ np.abs(zeroed.x)))
         self._size_rows(np.where(is_loose, present, self.row_sizes))

@@ -109,6 +109,9 @@ class _Search:
         program, check, generator = self.ledger.program, self.ledger.check, np.random.default_rng(0)
         size = program.variable_count
         signs = generator.uniform(0.5, 1, size) * generator.choice((-1, 1), size)
+        if not self.is_feasible and not self.is_minimal:  # Uneven rows make a narrow valley.
+            self.scale = equilibrate_at
+            self.best, self.scaled, self.is_minimal = self._minimize(self.best.point)
         for share in NUDGES:
             if not self.is_feasible:
                 self.restore(
@@ -116,9 +119,6 @@ class _Search:
                         nudged(program, self.best.point.x, share, signs, check.guessed_sizes)
                     )
                 )
-        if not self.is_feasible and not self.is_minimal:  # Uneven rows make a narrow valley.
-            self.scale = equilibrate_at
-            self.best, self.scaled, self.is_minimal = self._minimize(self.best.point)
         for _ in range(MOST_SCANS):
             if self.is_feasible:
                 return

@@ -17,7 +17,8 @@ SADDLE = "it is at a saddle point or a maximum"
 BETTER_NEARBY = "a point nearby is better"
 FAR = 1e8  # a variable that has grown by this factor is followed outwards
 FAR_AT_A_STALL = 1e4  # the same for a method that has stopped
-STEEP, FAR_BELOW = 10, 1e20  # falls, over the objective's size, that confirm or replace growth
+FAR_BELOW = 1e20  # and for the fall of the objective, over its size
+LEAST_SHARE = 1e-2  # of the fall, that the grown variables' terms must account for
 MOST_REFINEMENTS = 8  # after so many, the minimum is taken to lie at infinity or to be ill defined
 
 
@@ -43,11 +44,12 @@ class Judge:
         if not (fall := origin.objective - point.objective) > 0:
             return False
         size = max(largest(origin.gradient * sizes), check.objective_unit)
-        growth = largest(point.x / sizes)
-        if is_stall or fall > FAR_BELOW * size:
-            return growth > FAR_AT_A_STALL or fall > FAR_BELOW * size
+        has_grown = np.abs(point.x) > (FAR_AT_A_STALL if is_stall else FAR) * sizes
+        if fall > FAR_BELOW * size or not has_grown.any():
+            return fall > FAR_BELOW * size
         # A start such as sin(pi) is no true size, so growth from it must show in the objective.
-        return growth > FAR and (fall > STEEP * size or largest(point.x) > FAR)
+        is_behind_it = float(np.abs(point.gradient * point.x) @ has_grown) > LEAST_SHARE * fall
+        return is_stall or is_behind_it or largest(point.x * has_grown) > FAR
 
     def on_runaway(self, measured: Measured, is_stall: bool) -> Ending | Measured | None:
         """`unbounded`, or the point where the way out was stopped; None if there is no such way."""
