@@ -193,11 +193,11 @@ def case(seed):
     return kind.__name__, model, *disguised(model, rng)
 
 
-def judged(seed, method="auto"):
+def judged(seed, method="auto", most_steps=3000):
     """The kind of model, and whether the verdict is `right`, `wrong` or an honest `failure`."""
     kind, model, mapping, units = case(seed)
     try:
-        result = nlpsolve.solve(mapping, method=method, max_iter=3000)
+        result = nlpsolve.solve(mapping, method=method, max_iter=most_steps)
     except nlpsolve.InputError as error:
         if "cannot solve this model" not in str(error):
             raise

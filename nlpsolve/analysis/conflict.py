@@ -15,12 +15,16 @@ import numpy as np
 from nlpsolve.analysis.elastic import ElasticProgram
 from nlpsolve.core.program import Program
 from nlpsolve.core.result import Result, strict_json
-from nlpsolve.linalg.arrays import Array, irregular, largest
+from nlpsolve.linalg.arrays import GOLDEN_RATIO, Array, irregular, largest
 
 Side = Literal["lower", "upper", "equal"]
 _RELATIONS = {"lower": ">=", "upper": "<=", "equal": "=="}
 _IDLE = 1e-6
 """A multiplier below this share of the largest is taken for zero, and that is then confirmed."""
+_MARGIN = (
+    10  # a trial may miss by so many tolerances, and by no more than this part of the conflict
+)
+_ROUNDING = 1e-12  # and by this share of a limit
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,9 @@ class _Search:
         slopes = program.jacobian_pattern.row_maxima(np.nan_to_num(np.abs(point.jacobian_values)))
         slopes = np.fmax(slopes, program.violations(point.constraints) / max(largest(x), 1.0))
         self._units = np.concatenate((np.where(slopes > 0, slopes, 1.0), np.ones(len(x))))
-        self._allowed = 10 * tolerance
+        # The model is known to miss by more than the tolerance, however small its numbers are.
+        missed = largest(point.violations / self._units[: program.constraint_count])
+        self._allowed = min(_MARGIN * tolerance, missed / _MARGIN)
         self._members: Array | None = None
         self._witnesses: dict[int, Array] = {}
         """For each member that is needed, a point that meets all the others."""
@@ -154,7 +160,9 @@ class _Search:
         Neither is known if the solves fail. Nonlinear members must conflict from several starts,
         since a part of a model may have a local least violation where the whole had.
         """
-        nudged = self._x + (irregular(len(self._x)) - 0.6) * np.maximum(np.abs(self._x), 1.0)
+        nudged = self._x + (irregular(len(self._x)) - GOLDEN_RATIO) * np.maximum(
+            np.abs(self._x), 1.0
+        )
         others = [] if self._are_linear(members) else [self._program.start, nudged]
         pressed = None
         for start in (self._x, *others):
@@ -200,8 +208,8 @@ class _Search:
         lower, upper = (side[quantities] for side in self._limits_of(members))
         values = self._program.evaluate(x).values[quantities]
         nearest = np.clip(values, lower, upper)
-        sizes = np.maximum(np.abs(nearest), self._units[quantities])
-        return largest((values - nearest) / sizes) <= self._allowed
+        allowed = self._allowed * self._units[quantities] + _ROUNDING * np.abs(nearest)
+        return bool((np.abs(values - nearest) <= allowed).all())
 
     def _limits_of(self, members: Array) -> tuple[Array, Array]:
         is_kept = np.zeros(self._limits.shape, dtype=bool)

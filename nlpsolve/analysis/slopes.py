@@ -7,8 +7,10 @@ import numpy as np
 
 from nlpsolve.linalg.arrays import EPSILON, Array, all_finite, largest
 
-_RELATIVE_STEP = 1e-4
-_ACCURATE = 1e-7
+_RELATIVE_STEP = 1e-4  # near the cube root of the precision, as second-order differences want
+_ACCURATE = 1e-7  # an estimate with this relative error needs no other step
+_SHORTER = 1e-2  # the factor between the steps that are tried
+_KINK = 1e-3  # one-sided slopes that differ by this share, and by far more than rounding
 
 
 class _Estimate(NamedTuple):
@@ -27,7 +29,7 @@ def slopes_at(function: Callable[[float], Array | None], value: float) -> tuple[
     assert centre is not None
     scale = abs(value) or 1.0
     best = _Estimate(np.full(len(centre), np.nan), np.inf, True)
-    for size in dict.fromkeys((scale, scale * 1e-2, max(scale, 1.0), scale * 1e-4)):
+    for size in dict.fromkeys((scale, scale * _SHORTER, max(scale, 1.0), scale * _SHORTER**2)):
         estimate = _estimate(function, value, centre, _RELATIVE_STEP * size)
         if estimate is not None and estimate.error < best.error:
             best = estimate
@@ -52,5 +54,5 @@ def _estimate(
         return _Estimate(one_sided[0], largest(sides[0][0] - sides[0][1]) + rounding, True)
     near, far = np.mean(sides, axis=0)
     slopes, truncation = (4 * near - far) / 3, largest(near - far)  # Richardson
-    is_smooth = largest(one_sided[0] - one_sided[1]) <= 1e-3 * largest(slopes) + 1e3 * rounding
+    is_smooth = largest(one_sided[0] - one_sided[1]) <= _KINK * largest(slopes) + rounding / _KINK
     return _Estimate(slopes, truncation + rounding, is_smooth)

@@ -240,9 +240,9 @@ _CURVATURE: dict[Curvature, Verdict] = {
         "active constraints.",
     ),
     Curvature.UNDECIDED: (
-        "failed",
+        "warning",
         "Curvature is negative across limits with zero multipliers, and they are too many to "
-        "tell whether they block every such direction.",
+        "tell whether they block every such direction. Trial steps found no better point.",
     ),
     Curvature.UNDEFINED: (
         "warning",

@@ -99,11 +99,14 @@ class Probe:
 
     def extended(self, step: Array, better: Point) -> Point:
         """Lengthen a step that has found a better point, for as long as that helps."""
+        is_idle = ~self.active.is_active[: len(self.multipliers)]
         for _ in range(MOST_EXTENSIONS):
-            further = self.attempt(step := EXTENSION * step, 0.0).better
-            if further is None or not further.objective < better.objective:
+            outcome = self.attempt(step := EXTENSION * step, 0.0)
+            if outcome.better is None or not outcome.better.objective < better.objective:
                 break
-            better = further
+            better = outcome.better
+            if outcome.point.violations[is_idle].any():  # Another constraint has stopped it.
+                break
         return better
 
     def attempt(self, step: Array, margin: float | None = None) -> Outcome:

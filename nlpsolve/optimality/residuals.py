@@ -205,8 +205,9 @@ class KktCheck:
     def degenerate_rows(self, measured: Measured) -> Array:
         """Rows whose multipliers are out of all proportion, a sign that true ones do not exist."""
         point, sizes = measured.point, self.sizes_at(measured.point)
-        slope = max(self.objective_unit, largest(point.gradient * sizes))
-        return np.asarray(np.abs(measured.multipliers) * self.row_sizes > DISPROPORTION * slope)
+        slope = max(self.objective_unit, largest(point.gradient * sizes), self.height(point))
+        is_huge = np.abs(measured.multipliers) * self.row_sizes > DISPROPORTION * slope
+        return np.asarray(is_huge & ~self.program.linear_rows())  # Linear rows always have them.
 
     def _measure_rows(
         self, point: Point, y: Array

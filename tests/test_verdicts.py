@@ -1,0 +1,200 @@
+"""No wrong point is called optimal, and `infeasible` and `unbounded` need evidence."""
+
+import json
+from pathlib import Path
+
+import known_answers
+import numpy as np
+import pytest
+import yaml
+from command_line import nlpsolve, write
+from method_runs import model, run
+
+from nlpsolve.analysis.verification import verify
+from nlpsolve.core.errors import NotApplicableError
+from nlpsolve.loading import load
+from nlpsolve.methods.registry import METHOD_NAMES
+from nlpsolve.optimality.farkas import is_certificate
+
+HERE = Path(__file__).parent
+FILES = {path.stem: path for path in sorted(HERE.glob("verdicts/*.yaml"))}
+MISLEADING = yaml.safe_load((HERE / "misleading_models.yaml").read_text())
+VERDICTS = ("optimal", "acceptable", "infeasible", "unbounded")
+
+
+def assert_expected(result, expect):
+    assert result.status == expect.status or (result.success and expect.status == "optimal")
+    if result.success:
+        assert result.objective == pytest.approx(
+            expect.objective, expect.tolerance, expect.tolerance
+        )
+
+
+def test_the_files_meet_their_expectations_with_no_options():
+    outcome = nlpsolve("batch", HERE / "verdicts", "--jobs", "1")
+    assert outcome.status == 0 and len(FILES) == 16, outcome.out
+
+
+@pytest.mark.parametrize("method", METHOD_NAMES)
+@pytest.mark.parametrize("name", FILES)
+def test_every_method_is_right_or_admits_failure(name, method):
+    loaded = load(FILES[name])
+    try:
+        result = run(loaded.program, method, max_iter=120)
+    except NotApplicableError:
+        assert method in ("cg", "barrier")
+        return
+    if result.status in VERDICTS:
+        assert_expected(result, loaded.expect)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "hidden_slope",
+        "many_inflections",
+        "monomial_from_zero",
+        "peak_on_a_kink",
+        "quartic_peak",
+        "quartic_saddle",
+        "spread_points",
+        "timestamps",
+        "tiny_fit",
+        "tiny_units",
+    ],
+)
+def test_verify_refuses_the_start_and_accepts_the_solution(name):
+    program = load(FILES[name]).program
+    assert not verify(program, program.start).verified
+    result = run(program, "auto")
+    assert verify(program, result.x).verified == result.success
+
+
+@pytest.mark.parametrize("name", MISLEADING)
+def test_models_that_mislead(name):
+    objective, variables, constraints, known = MISLEADING[name]
+    result = run(model(objective, variables, constraints), "auto")
+    if known in ("infeasible", "unbounded"):
+        assert result.status == known
+    else:
+        optima = [float(value) for value in np.atleast_1d(known)]
+        assert result.success
+        assert any(
+            result.objective == pytest.approx(value, 1e-3, 1e-9 * (not value)) for value in optima
+        )
+
+
+@pytest.mark.parametrize("seed", range(6 * len(known_answers.KINDS)))
+def test_known_answers_in_any_units(seed):
+    kind, outcome = known_answers.judged(seed)
+    # Several attempts must agree on a nonlinear conflict, which may take more steps than it has.
+    assert outcome == "right" or (kind, outcome) == ("separate_discs", "failure")
+
+
+@pytest.mark.parametrize("method", ["ipm", "fsqp", "newton"])
+@pytest.mark.parametrize("seed", range(100, 100 + len(known_answers.KINDS)))
+def test_other_methods_give_no_wrong_verdict_in_any_units(seed, method):
+    assert known_answers.judged(seed, method, most_steps=200)[1] in ("right", "failure")
+
+
+def test_a_small_solution_is_not_shown_as_held_by_its_bound():
+    record = json.loads(nlpsolve("run", FILES["small_but_free"], "--json").out)
+    assert record["bound_multipliers"] == {} and record["variables"]["b"] == pytest.approx(3e-10)
+    assert "lower" not in nlpsolve("run", FILES["small_but_free"]).out
+
+
+def test_a_narrow_conflict_is_named():
+    record = json.loads(nlpsolve("run", FILES["timestamps"], "--json").out)
+    assert {member["name"]: member["give"] for member in record["conflict"]} == pytest.approx(
+        {"c1": -10, "t": 10}, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("limit", [20, 50, 80])
+def test_a_limit_that_cuts_the_search_short_gives_its_own_status(limit):
+    program = model("x^2", {"x": 0, "y": 1}, ["exp(-x^2/10) + y^2 >= 2", "y^2 <= 0.5"])
+    assert run(program, "auto").status == "infeasible"
+    assert run(program, "auto", max_iter=limit).status == "iteration_limit"
+    assert run(load(FILES["few_iterations"]).program, "auto", max_iter=limit).status in (
+        "optimal",
+        "iteration_limit",
+    )
+
+
+@pytest.mark.parametrize("method", ["newton", "penalty", "gradient", "ipm"])
+def test_nearly_parallel_constraints_do_not_conflict(method):
+    program = model("y", {"x": 0, "y": 0}, ["x - y >= 1", "x - 1.000000001*y <= 0"])
+    result = run(program, method, max_iter=300)
+    assert result.status not in VERDICTS or result.objective == pytest.approx(1e9, rel=1e-5)
+
+
+@pytest.mark.parametrize(("slope", "conflicts"), [(1, True), (1.000000001, False)])
+def test_a_certificate_must_cancel_every_free_variable(slope, conflicts):
+    program = model("0", {"x": 0, "y": 0}, ["x - y >= 1", f"x - {slope}*y <= 0"])
+    assert (
+        is_certificate(program.evaluate(program.start), np.array([1.0, -1]), np.ones(2))
+        == conflicts
+    )
+
+
+def test_a_constraint_that_never_changes_is_no_evidence():
+    program = model("x^2", {"x": {"lower": -1e9, "upper": 1e9}}, ["exp(-(x - 1234567)^2) >= 0.5"])
+    assert run(program, "sqp").status == "stalled"
+
+
+@pytest.mark.parametrize("method", ["auto", "sqp", "nonmonotone", "ipm", "gradient"])
+def test_the_answer_is_no_worse_than_a_point_that_was_seen(method):
+    result = run(model("(x - 3)^2 if x <= 2 else 10", {"x": 0}), method, max_iter=300)
+    assert result.objective <= min(row.objective for row in result.history) + 1e-4
+
+
+@pytest.mark.parametrize(
+    ("objective", "words"),
+    [
+        ("x^2 + sin(y)^2 + sin(x)", "a local minimum"),
+        ("x^4 + y^4", "a local minimum"),  # by convexity
+        ("x^2 + y^4 - y^6", "no curvature, and trial steps found no better point"),
+        ("abs(x) - cos(y)", "kink"),
+    ],
+)
+def test_the_message_says_what_was_shown(objective, words):
+    assert words in run(model(objective, {"x": 0, "y": 0}), "auto").message
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraint", "is_convex"),
+    [
+        ("exp(x + y) + (x - 2*y)^4 - log(x) + 1/y", "x^2 + y^2 <= 9", True),
+        ("max(x, y^2) + abs(x - y) - sqrt(x)", "log(x) + min(x, y) >= 0", True),
+        ("(x^2 + y^2)^2 - 3*x", "x - y == 1", True),
+        ("x^3", "x <= 2", True),  # since x >= 0
+        ("y^3", "x <= 2", False),
+        ("x*y", "x <= 2", False),
+        ("(x^2 - 1)^2", "x <= 2", False),
+        ("-exp(x)", "x <= 2", False),
+        ("sqrt(x)", "x <= 2", False),
+        ("x", "x^2 + y^2 >= 1", False),
+        ("x", "x^2 + y^2 == 1", False),
+    ],
+)
+def test_convexity_is_claimed_only_where_the_rules_show_it(objective, constraint, is_convex):
+    variables = {"x": {"lower": 0}, "y": {"lower": 0} if "1/y" in objective else 0}
+    assert model(objective, variables, [constraint]).structure.is_convex == is_convex
+
+
+def test_restoration_gets_the_credit_for_its_steps(tmp_path):
+    text = "variables: {x: 0, y: 0}\nminimize: 0\nconstraints: [x^2 + y^2 == 4, x*y == 1]\n"
+    result = run(load(write(tmp_path / "m.yaml", text)).program, "gradient")
+    assert result.success and result.methods_tried == ("gradient", "restoration")
+    assert {row.method for row in result.history[1:]} == {"restoration"}
+    assert "Restoration" in result.notes[0]
+    screen = nlpsolve("run", tmp_path / "m.yaml", "--method", "gradient").out
+    assert "Method restoration" in screen and "of gradient, restoration" in screen
+
+
+def test_derivatives_beside_a_singular_point_are_counted():
+    counts = [
+        run(model(f"{term} + x", {"x": {"lower": 0}}), "sqp").evaluations
+        for term in ("x^2", "x*sqrt(x)")
+    ]
+    assert counts[1]["gradient"] >= counts[0]["gradient"] + 4
