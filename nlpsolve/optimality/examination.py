@@ -100,7 +100,8 @@ class Examination:
 
 def examine(check: KktCheck, measured: Measured, last_step: Array | None = None) -> Examination:
     """`last_step` led to the point. How Newton's step compares with it shows a regular minimum."""
-    found, point = _examine(check, measured, last_step), measured.point
+    measured, point = check.deflated(measured), measured.point
+    found = _examine(check, measured, last_step)
     if found.better or check.height(point) >= VANISHING * check.objective_unit:
         return found
     has_shrunk = (np.abs(point.x) < VANISHING * check.sizes) & ~found.active.is_as_good_as_zero(

@@ -198,6 +198,21 @@ class KktCheck:
         """The point with the multipliers that suit it best."""
         return self.measure_closely(point, least_squares_multipliers(point, self.sizes_at(point)))
 
+    def deflated(self, measured: Measured) -> Measured:
+        """Dependent rows allow huge multipliers that cancel, and whose rounding hides slopes."""
+        point, sizes = measured.point, self.sizes_at(measured.point)
+
+        def weight(multipliers: Array) -> float:
+            return largest(np.abs(multipliers) @ abs(point.jacobian) * sizes)
+
+        if weight(measured.multipliers) <= DISPROPORTION * largest(point.gradient * sizes):
+            return measured
+        y = projected_multipliers(point, sizes, self.tolerance * self.row_units)
+        y = least_squares_multipliers(point, sizes) if y is None else y
+        refitted = self.measure(point, y)
+        is_modest = weight(y) < VANISHING * weight(measured.multipliers)
+        return refitted if is_modest and refitted.error**2 <= self.tolerance else measured
+
     def violations(self, point: Point) -> Array:
         """Each constraint's violation, in the measure that the tolerance applies to."""
         return self._violations(point, abs(point.jacobian) @ np.abs(point.x))

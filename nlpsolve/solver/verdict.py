@@ -99,11 +99,16 @@ class Judge:
         if not self.may_move:
             return Ending("stalled", measured, SADDLE if found.is_saddle else BETTER_NEARBY)
         if self.refinements >= MOST_REFINEMENTS and found.is_slight(ledger.check):
+            if not found.is_explained:
+                return Ending("stalled", measured, BETTER_NEARBY)
             return self._ending("acceptable", measured, found)
         return self._go_to(found.better, found, measured)
 
     def _go_to(self, better: Point, found: Examination, measured: Measured) -> Measured:
         check, y = self.ledger.check, measured.multipliers
+        rescaled = found.rescaled(better)
+        if not (found.is_explained or check.objective_size):  # A flat start gave it no size.
+            check.objective_unit = min(check.objective_unit, rescaled.objective_unit)
         self.refinements += found.is_slight(check)
         onward = check.measure(better, y)
         if not found.is_refinement(check):
@@ -114,7 +119,7 @@ class Judge:
             self.ledger.context.is_warm = True
             self.is_drifting |= largest(better.x / self.check.sizes_at(measured.point)) > 2
             onward = check.measure_closely(better, y) if onward.error > check.tolerance else onward
-        self.check = found.rescaled(better)
+        self.check = rescaled
         return self._move(onward, measured.point)
 
     def _ending(self, status: Status, measured: Measured, found: Examination) -> Ending | Measured:
