@@ -1,11 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
+MODEL ?= problems/examples/hs71.yaml
+METHOD ?= auto
 BIN := $(VENV)/bin
 EVERY_METHOD := $(BIN)/nlpsolve batch problems --method all --jobs 2 --quiet
 
-.PHONY: install pierre-lowe test lint regression baseline wheel-check bench clean
+.PHONY: install run pierre-lowe test lint regression baseline wheel-check bench clean
 
 install: $(VENV)/.base
+
+run: $(VENV)/.base
+	$(BIN)/nlpsolve run $(MODEL) --method $(METHOD)
 
 pierre-lowe: $(VENV)/.base
 	$(BIN)/nlpsolve batch problems/pierre_lowe --method fsqp --method gsqp --method sqp

@@ -29,8 +29,11 @@ flat_on_a_timestamp: ["(t - 1.7e9)^6 - (t - 1.7e9)^4", {t: 1.7e9}, [], -0.148148
 ellipse_top: ["y", {x: 0, y: 1e-9}, ["(x/1e7)^6 + (y/1e-9)^2 == 1"], -1e-9]
 far_bump: ["-exp(-(x-10)^2)", {x: 0}, [], -1]
 sigmoid_tail: ["(1/(1+exp(-x)) - 0.3)^2", {x: 30}, [], 0]
+ellipse_osculate: ["-(x^2+(y-0.5)^2)", {x: 0, y: 0}, ["y >= x^2", "y <= 2"], -4.25]
+mixed_money: ["1e9*(a-2)^2 + 1e-6*(b^4-2*b^2)", {a: {}, b: {}}, [], -1e-6]
 
 # The same on the sparse path
+big_buckle: ["sum((x[i+1]-x[i])^2 for i in 1..599) + x[1]^2 + x[600]^2 - 2.75e-5*sum(x[i]^2 for i in 1..600)", {"x[i in 1..600]": {lower: -1, upper: 1}}, [], -5.2868e-5]
 one_of_900: ["sum(x[i]^4 for i in 1..900) - 2*x[733]^4", {"x[i in 1..900]": {lower: -1, upper: 1}}, [], -1]
 one_cubic_eq: ["sum((x[i]-1)^2 for i in 1..900) + y^3", {"x[i in 1..900]": 0, y: {start: 2, lower: -1}}, ["x[1] + x[2] == 2"], -1]
 kink_900: ["sum(x[i]^2 for i in 1..900) - abs(x[500])", {"x[i in 1..900]": 0}, [], -0.25]

@@ -29,8 +29,8 @@ def test_every_command_runs(page, tmp_path):
     shutil.copytree(ROOT / "problems", tmp_path / "problems")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for block in blocks(page, "sh"):
-        # Installing is what `make wheel-check` tests, in an environment of its own.
-        script = re.sub(r"(?m)^pip install \..*\n", "", block)
+        # This one builds an environment, so `.ci/run` calls it and the tests do not.
+        script = re.sub(r"(?m)^make run .*\n", "", block)
         done = subprocess.run(
             ["bash", "-e", "-c", script],
             cwd=tmp_path,

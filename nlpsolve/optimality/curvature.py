@@ -61,6 +61,10 @@ class ReducedHessian(ABC):
         hessian = active.scaled_hessian(self.scales)
         self.pattern, self.values = hessian or (Pattern.empty(len(self.scales)), np.zeros(0))
         self.doubt = max(DOUBT * active.measured.error, LEAST_DOUBT)
+        self.resolution = SINGULAR if active.program.linear_rows().all() else self.doubt
+        """Negative curvature beyond this is worth a trial. Linear rows leave it exact."""
+        self.allowance = self.doubt + DOUBT * active.check.tolerance
+        """It counts as negative only beyond what the tolerance could hide."""
         self._classify()
         if hessian is None:
             self.curvature = Curvature.UNDEFINED
@@ -99,13 +103,14 @@ class _Dense(ReducedHessian):
             self.curvature = self._on_cone(inward / lengths[:, None] @ self.vectors)
 
     def _on_cone(self, inward: Array) -> Curvature:
-        """It is negative only beyond what the tolerance could hide."""
-        allowance = self.doubt + DOUBT * self.active.check.tolerance
-        is_sound, found = least_on_cone(np.diag(self.eigenvalues + allowance), inward)
+        is_sound, found = least_on_cone(np.diag(self.eigenvalues + self.allowance), inward)
+        is_negative = found is not None
+        if is_sound and self.eigenvalues[0] < -self.resolution:
+            found = least_on_cone(np.diag(self.eigenvalues + self.resolution), inward)[1]
         if found is not None:
             self.way_down = self.scales * (self.vectors @ found)
         if not is_sound:
-            return Curvature.UNDECIDED if found is None else Curvature.NEGATIVE
+            return Curvature.NEGATIVE if is_negative else Curvature.UNDECIDED
         if len(inward) and least_on_cone(np.diag(self.eigenvalues - self.doubt), inward)[0]:
             return Curvature.POSITIVE
         return Curvature.FLAT
@@ -160,38 +165,48 @@ class _Sparse(ReducedHessian):
         slopes = active.point.jacobian_values * (self.scales * self.is_free)[pattern.columns]
         lengths = np.maximum(pattern.row_maxima(np.abs(slopes)), TINY)
         slopes = slopes * (is_row_held / lengths)[pattern.rows]
-        self.system, dual = KktSystem(self.pattern, pattern), np.where(is_row_held, RIGID, 1.0)
-        least = self.shift = max(self.doubt, SPARSE_DOUBT)
-        for _ in range(MOST_SHIFTS):
-            primal = np.where(self.is_free, self.shift, 1.0)
-            if self.system.factorize(self.values, slopes, primal, dual) is Inertia.CORRECT:
-                break
-            self.shift *= SHIFT_GROWTH
-        seed = irregular(size) - irregular(size, size)
-        if self.shift > least:
-            self.flat_count = size
-            self.curvature = self._find_way_down(seed, least + DOUBT * active.check.tolerance)
-            return
-        is_flat = largest(self.flat_part(seed * self.scales) / self.scales) > FLAT_SHARE * largest(
+        self.system, self.slopes = KktSystem(self.pattern, pattern), slopes
+        self.dual, seed = np.where(is_row_held, RIGID, 1.0), irregular(size) - irregular(size, size)
+        self.curvature, self.flat_count = Curvature.FLAT, size
+        if self._shift_from(max(self.doubt, SPARSE_DOUBT), SHIFT_GROWTH):
+            self._find_way_down(seed)
+        elif largest(self.flat_part(seed * self.scales) / self.scales) <= FLAT_SHARE * largest(
             seed
-        )
-        self.curvature, self.flat_count = (
-            Curvature.FLAT if is_flat else Curvature.POSITIVE,
-            size * is_flat,
-        )
+        ):
+            self.curvature, self.flat_count = Curvature.POSITIVE, 0
+        elif self.resolution < self.doubt and not active.program.structure.is_convex:
+            # On a fine mesh the lowest curvature is tiny, and yet its sign is certain.
+            usual = self.shift
+            if self._shift_from(self.resolution, SHIFT_GROWTH**2):
+                self._find_way_down(seed)
+            self._shift_from(usual, SHIFT_GROWTH)
 
-    def _find_way_down(self, direction: Array, allowance: float) -> Curvature:
+    def _shift_from(self, least: float, growth: float) -> bool:
+        """Factorize with the first shift that makes it convex, and say if `least` was too small."""
+        for count in range(MOST_SHIFTS):
+            self.shift = least * growth**count
+            primal = np.where(self.is_free, self.shift, 1.0)
+            if (
+                self.system.factorize(self.values, self.slopes, primal, self.dual)
+                is Inertia.CORRECT
+            ):
+                break
+        return self.shift > least
+
+    def _find_way_down(self, direction: Array) -> None:
         for _ in range(INVERSE_ITERATIONS):
             direction = self._solve(direction)
             direction /= max(largest(direction), TINY)
         active, hessian = self.active, self.pattern.symmetric(self.values)
-        if direction @ (hessian @ direction) >= -allowance * (direction @ direction):
-            return Curvature.FLAT
+        lowest = float(direction @ (hessian @ direction)) / max(float(direction @ direction), TINY)
+        if not lowest < -self.resolution:
+            return
         side = (active.side * active.is_weak)[active.program.constraint_count :]
         candidates = direction, -direction, np.where(side, side * np.abs(direction), direction)
         allowed = [np.where(side * candidate < 0, 0.0, candidate) for candidate in candidates]
         self.way_down = self.scales * min(allowed, key=lambda d: float(d @ (hessian @ d)))
-        return Curvature.UNDECIDED if active.is_weak.any() else Curvature.NEGATIVE
+        if lowest < -self.allowance:
+            self.curvature = Curvature.UNDECIDED if active.is_weak.any() else Curvature.NEGATIVE
 
     def flat_part(self, direction: Array) -> Array:
         part = direction / self.scales

@@ -198,6 +198,7 @@ class _Search:
         """Convexity, a quadratic program that curves nowhere down, or a sum of squares at zero."""
         structure = self.active.program.structure
         is_exact = structure.is_quadratic and self.curvature in (Curvature.POSITIVE, Curvature.FLAT)
+        is_exact &= self.hessian.way_down is None
         return structure.is_convex or is_exact or _is_least(self.active)
 
     def escape(self) -> Point | None:

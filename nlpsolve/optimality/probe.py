@@ -117,10 +117,12 @@ class Probe:
             trial = origin.moved((1 - SHORT_OF_BOUND) * (trial.x - origin.x))
         if not trial.is_finite:
             return Outcome(trial, inf)
-        explained = self.explained(trial)
+        explained, move, active = self.explained(trial), np.abs(trial.x - origin.x), self.active
+        # Square terms may cancel inside the objective, which rounds them anew if they have moved.
+        x = np.abs(origin.x)
+        cancellation = ROUNDING * float((x * (move > 0)) @ (active.hessian_magnitudes @ x))
         if margin is None:
-            margin = max(min(explained, self.margin), DOUBT * self.gaps) + self.cancellation
-        move, active = np.abs(trial.x - origin.x), self.active
+            margin = max(min(explained, self.margin), DOUBT * self.gaps) + cancellation
         margin += self.noise + ROUNDING * float(
             (active.terms + active.hessian_magnitudes @ move) @ move
         )
@@ -137,7 +139,7 @@ class Probe:
             gain = origin.objective - feasible.objective
             gain -= 2 * float(np.abs(self.active.measured.multipliers) @ feasible.violations)
             # A fall that the slope does not explain may be cancellation inside the formula.
-            if gain > margin and (gain <= explained or gain > self.cancellation):
+            if gain > margin and (gain <= explained or gain > cancellation):
                 return Outcome(trial, change, feasible)
         return Outcome(trial, -change)  # The limits take the gain back, so this too is a rise.
 
@@ -156,7 +158,8 @@ class Probe:
         sizes = self.active.sizes * ~self.is_held[rows:]
         if (step := shortest_step_onto(trial, self.is_held[:rows], sizes, missed)) is None:
             return None
-        gain = -float(trial.lagrangian_gradient(self.multipliers) @ step)
+        gradient = trial.lagrangian_gradient(self.multipliers)
+        gain = -float(step @ (gradient + self.active.hessian_matrix @ step / 2))
         return trial.moved(step) if change - gain < -margin else None
 
     def _projections(self, trial: Point, change: float) -> Iterator[Point | None]:
