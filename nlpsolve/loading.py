@@ -16,7 +16,8 @@ from nlpsolve.core.program import Program
 from nlpsolve.derivatives import cache as kernel_cache
 from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
 from nlpsolve.formats.bundle import Bundle
-from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping, set_parameters
+from nlpsolve.formats.overrides import set_parameters
+from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping
 from nlpsolve.model.declarations import Expectation, Model
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.parameters import sizing_parameters
@@ -62,7 +63,7 @@ class LoadedModel:
         if (model := self.symbolic()) is None:
             raise InputError("a problem made from functions has no parameters")
         began = perf_counter()
-        with room_for_trees():
+        with room_for_trees(), np.errstate(all="ignore"):
             program = compile_model(set_parameters(model, values))
         return replace(self, program=program, seconds=perf_counter() - began)
 
@@ -85,7 +86,10 @@ def load(
             entry = kernel_cache.entry_name(bundle.digest, parameters.items()) if cache else None
         check_options(model)
         program = _compile(set_parameters(model, parameters), entry)
-    notes = tuple(dict.fromkeys([*model.notes, *_note_on_kinks(program.instance.kinks)]))
+    instance = program.instance
+    notes = tuple(
+        dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_kinks(instance.kinks)])
+    )
     about = model.description, model.options, model.expect, notes
     return LoadedModel(program, model.name, file, *about, perf_counter() - began, bundle.data_files)
 
@@ -93,7 +97,9 @@ def load(
 def pack(path: str | os.PathLike[str]) -> Bundle:
     """A model and its data files, to be loaded elsewhere. Faults in it are left for `load`."""
     bundle = Bundle.open(os.fspath(path))
-    may_name_data = re.search(rb"(?i)c\0*s\0*v|\\|[\x80-\xff]", bundle.content)
+    may_name_data = re.search(
+        rb"(?i)c\0*s\0*v|f\0*i\0*l\0*e|t\0*a\0*b\0*l\0*e|\\|[\x80-\xff]", bundle.content
+    )
     if bundle.file.lower().endswith(".nl"):
         for name in bundle.name_files():
             bundle.fetch(name)

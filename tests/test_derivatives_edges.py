@@ -32,7 +32,7 @@ def evaluate(request):
 @pytest.mark.parametrize(
     ("term", "x"),
     [
-        *(("X/X", 0), ("sqrt(X)^2", -1), ("exp(log(X))", -1), ("0*log(X)", -1), ("1/X - 1/X", 0)),
+        *(("X/X", 0), ("sqrt(X)^2", -1), ("exp(log(X))", -1), ("Y*log(X)", -1), ("1/X - 1/X", 0)),
         *(("X^0.3", -1), ("X^p^-1", -1), ("exp(X)", 1e4), ("X^8", 1e300), ("acos(X)", 2)),
         *(("X^-2", 0), ("min(1, log(X))", -1), ("max(sqrt(X), 1)", -1), ("X/zero", 1)),
     ],

@@ -34,7 +34,7 @@ def assert_refused_at_mark(folder, marked, words, name="model.yaml"):
         ("¦minimze: speed", "Did you mean 'minimize'?"),
         ("  y: {¦lowr: 0}", "Did you mean 'lower'?"),
         ("minimize: ¦sinn(speed)", "Did you mean 'sin'?"),
-        ("minimize: 2¦speed", "write 2*speed"),
+        ("minimize: speed ¦N", "write speed*N"),
         ("minimize: 1¦,5*speed", "decimal point"),
         ("minimize: 2*¦(speed + 1", "never closed"),
         ("minimize: speed +¦", "the formula ends"),
@@ -67,7 +67,7 @@ def assert_refused_at_mark(folder, marked, words, name="model.yaml"):
         ("  y[i in 1..N]: 1¦/(i - 2)", "1 / 0 is undefined when i = 2"),
         ("minimize: 9¦^9^9*speed", "too large"),
         ("  y[¦i in 1..10^12]: 0", "the limit is"),
-        ("minimize: sum(speed for i in 1..10^5, ¦j in 1..10^5 if i == j)", "the limit is"),
+        ("minimize: sum(speed for i in 1..10^5, ¦j in 1..10^5 if i < j)", "the limit is"),
         ("minimize: ¦__import__('os').system('ls')", "no function"),
         ("minimize: ¦!!python/object/apply:os.getcwd []", "tags are not allowed"),
         ("expect: {status: ¦optimum}", "Did you mean 'optimal'?"),
@@ -106,7 +106,7 @@ def test_yaml(tmp_path, marked, words):
         ("m.yaml", "¦# nothing\n", "no model"),
         ("m.yaml", "variables:\n  ¦x[i in 1..0]: 1", "no variables"),
         ("m.json", '{"variables": {"x": 1,\n "¦x": 2}}', "given twice"),
-        ("m.json", '{"variables": {"x": 1},\n "minimize": "x + 2¦x"}', "2*x"),
+        ("m.json", '{"variables": {"x": 1},\n "minimize": "x + 1/2¦x"}', "/2*x"),
         ("m.json", '{"variables": ¦x}', "not valid JSON"),
         ("m.nlp", "var x\nminimize x\n ¦+ 2", "end the line before"),
         ("m.nlp", "var x start 1 ¦lower 0", "Put a comma"),
@@ -173,11 +173,11 @@ def test_paths_that_are_not_models(tmp_path):
 
 
 def test_the_command_shows_a_caret(tmp_path):
-    outcome = nlpsolve("check", save(tmp_path, HEAD + "minimize: 2speed"))
+    outcome = nlpsolve("check", save(tmp_path, HEAD + "minimize: N speed"))
     lines = outcome.err.splitlines()
     assert outcome.status == 2
-    assert "model.yaml:5:12" in outcome.err
-    source = next(number for number, line in enumerate(lines) if "2speed" in line)
+    assert "model.yaml:5:13" in outcome.err
+    source = next(number for number, line in enumerate(lines) if "N speed" in line)
     assert lines[source + 1].index("^") == lines[source].index("speed")
 
 

@@ -117,7 +117,7 @@ def test_same_column(tmp_path, content):
         ('height\n1\n""\n2\n', "row 3 has no value"),
         ("t,height\n1,2\n2,#N/A\n", "'#N/A' in row 3"),
         ("t,height\n1,nan\n", "'nan' in row 2"),
-        ("t,height\n1,5%\n", "'5%' in row 2"),
+        ("t,height\n1,5 m\n", "'5 m' in row 2"),
         ("t,height\n1,1,5\n", "row 2 has 3 cells"),
         ("t;height\n1;1,5\n2;2.5\n", "'2.5' in row 3"),
         ("t;height\n1;1.234\n", "could be a decimal or a number of thousands"),

@@ -163,7 +163,7 @@ NO_PROOF = {
         "",
     ),
     "undefined on paper": (
-        {"variables": {"x": 0}, "minimize": "x^2 + 0*log(0.1 + 0.2 - 0.3)"},
+        {"variables": {"x": 0}, "minimize": "x^2 + log(0.1 + 0.2 - 0.3)"},
         [0],
         "logarithm",
     ),

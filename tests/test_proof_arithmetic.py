@@ -58,6 +58,12 @@ def test_a_tenth_is_enclosed_and_not_rounded():
 
 REFERENCES = {name: getattr(exact, name, None) for name in functions.FUNCTIONS} | {
     "log2": lambda u: exact.log(u, 2),
+    "lgamma": exact.loggamma,
+    "logistic": exact.sigmoid,
+    "logsumexp": lambda u, v: exact.log(exact.exp(u) + exact.exp(v)),
+    "normcdf": exact.ncdf,
+    "normpdf": exact.npdf,
+    "lognormcdf": lambda u: exact.log(exact.ncdf(u)),
     "abs": abs,
     "min": min,
     "max": max,
@@ -73,7 +79,8 @@ def test_jets_enclose_values_and_derivatives(name, sign):
 
     def formula(function, x, y, constant):
         inner = x * y + x**3 / (y + constant(2)) + constant(shift)
-        return function(inner, x - y) if name in ("atan2", "min", "max") else function(inner)
+        is_binary = name in ("atan2", "min", "max", "logsumexp")
+        return function(inner, x - y) if is_binary else function(inner)
 
     at = (sign * 0.375, 0.625)
     box = [Jet.variable(index, around(value, 1e-20), True) for index, value in enumerate(at)]

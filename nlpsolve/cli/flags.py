@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -19,13 +20,20 @@ def together(*flags: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
+def split_pair(word: str) -> tuple[str, str]:
+    """At the first `=`, unless that is part of a key in brackets."""
+    name = re.match(r"(?:\[[^\]]*\]|[^=])*", word)
+    assert name is not None
+    return name[0].strip(), word[name.end() + 1 :].strip()
+
+
 def pairs(*names: str, metavar: str, help: str) -> Callable[[Command], Command]:
     """A flag that may be repeated, each time with `KEY=VALUE`. The command gets a dict."""
 
     def split(context: click.Context, flag: click.Parameter, words: list[str]) -> dict[str, str]:
         values = {}
         for word in words:
-            key, _, value = (part.strip() for part in word.partition("="))
+            key, value = split_pair(word)
             if not (key and value):
                 raise click.BadParameter(f"{word!r} is not of the form {metavar}.")
             values[key] = value

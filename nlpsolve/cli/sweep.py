@@ -7,6 +7,7 @@ from pathlib import PurePath
 from nlpsolve.batch.continuation import evenly_spaced, sweep_records
 from nlpsolve.batch.jobs import Record, SolveJob
 from nlpsolve.batch.journal import json_lines
+from nlpsolve.cli.flags import split_pair
 from nlpsolve.cli.requests import (
     Solving,
     check_outputs,
@@ -108,7 +109,7 @@ class Sweep(Solving):
 
 
 def _read_range(text: str) -> tuple[str, list[float]]:
-    parameter, _, rest = (part.strip() for part in text.partition("="))
+    parameter, rest = split_pair(text)
     words = rest.split(":")
     if not parameter or len(words) != 3:
         raise InputError(

@@ -29,13 +29,14 @@ from nlpsolve.model.declarations import Model
 from nlpsolve.model.indexing import Family, Names
 from nlpsolve.model.instance import Instance, instantiate
 from nlpsolve.model.limits import room_for_trees
+from nlpsolve.model.scope import Scope
 
 _MULTIPLE: Shape = (CONSTANT, VARIABLE, ("*", 0, 1))
 
 
 def compile_model(model: Model) -> "CompiledProgram":
     with room_for_trees(), np.errstate(all="ignore"):
-        instance, rows = instantiate(model)
+        instance, rows = instantiate(Scope(model))
         terms, offsets = split_into_terms(rows, len(instance.start))
         terms, levels = arrange(terms, offsets)
         del rows, offsets  # the expressions hold large arrays that are no longer needed

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Shape
+from nlpsolve.model import special
 from nlpsolve.model.functions import COMPARISONS, LOGIC, SMOOTH
 
 Arithmetic = Literal["floats", "arrays", "zero wins"]
@@ -18,6 +19,7 @@ zero times anything is zero: see `singular.py`."""
 Function = Callable[..., tuple[Any, ...]]
 
 _MOST_REMEMBERED = 20_000
+_IN_DERIVATIVES_ONLY = ("digamma", "trigamma", "inverse_mills", "inverse_mills_slope")
 
 
 def zero_wins_product(left: Any, right: Any) -> Any:
@@ -26,12 +28,13 @@ def zero_wins_product(left: Any, right: Any) -> Any:
 
 ARRAY_FUNCTIONS: dict[str, Any] = {
     **SMOOTH,
+    **{name: getattr(special, name) for name in _IN_DERIVATIVES_ONLY},
     **{ufunc.__name__: ufunc for ufunc in (COMPARISONS | LOGIC).values()},
     **{name: getattr(np, name) for name in ("abs", "pow", "sign", "where", "minimum", "maximum")},
 }
 _FLOAT_FUNCTIONS: dict[str, Any] = {
     **ARRAY_FUNCTIONS,
-    **{name: getattr(math, name) for name in (*SMOOTH, "pow")},
+    **{name: getattr(math, name) for name in (*SMOOTH, "pow") if hasattr(math, name)},
     "abs": abs,
     "where": lambda condition, then, otherwise: then if condition else otherwise,
     "less": operator.lt,

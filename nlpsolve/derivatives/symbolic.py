@@ -8,7 +8,6 @@ Gradients go forwards through the steps. With them, one backward pass gives the 
 """
 
 from collections import defaultdict
-from functools import cache
 from itertools import combinations_with_replacement
 from typing import TypeVar
 
@@ -16,6 +15,7 @@ import sympy
 
 from nlpsolve.derivatives.algebra import ONE, TWO, ZERO, Algebra, Expr
 from nlpsolve.derivatives.printing import generate
+from nlpsolve.derivatives.rules import OPERANDS, partial_derivative
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Shape
 from nlpsolve.model.functions import COMPARISONS, LOGIC
 
@@ -23,33 +23,9 @@ _Key = TypeVar("_Key")
 Gradient = dict[int, Expr]
 Hessian = dict[tuple[int, int], Expr]
 
-_OPERANDS = _a, _b = sympy.symbols("a b")
-_RULES = {
-    "*": lambda: _a * _b,
-    "/": lambda: _a / _b,
-    "^": lambda: _a**_b,
-    "neg": lambda: -_a,
-    "log10": lambda: sympy.log(_a, 10),
-    "log2": lambda: sympy.log(_a, 2),
-    "atan2": lambda: sympy.atan2(_a, _b),
-}
 _CALLS = {"^": "pow", "/": "quotient", "min": "minimum", "max": "maximum", "if": "where"}
 _CALLS |= {operator: ufunc.__name__ for operator, ufunc in (COMPARISONS | LOGIC).items()}
 _CHOICES = ("if", "min", "max")
-
-
-@cache
-def partial_derivative(operator: str, operands: tuple[int, ...]) -> Expr:
-    """An operation's derivative by the operands at these positions, in the symbols a and b."""
-    if not operands:
-        if operator in _RULES:
-            return _RULES[operator]()
-        return _a ** int(operator[1:]) if operator[0] == "^" else getattr(sympy, operator)(_a)
-    if operator == "abs":  # sympy's second derivative is a DiracDelta, zero wherever it exists
-        return sympy.Function("sign")(_a) if len(operands) == 1 else ZERO
-    derivative = partial_derivative(operator, operands[:-1]).diff(_OPERANDS[operands[-1]])
-    # sympy writes b*a^b/a, which is 0/0 at zero; b*a^(b-1) is not.
-    return sympy.powsimp(derivative) if operator == "^" else derivative
 
 
 def differentiate(shape: Shape) -> tuple[list[int], list[tuple[int, int]], list[str]]:
@@ -107,7 +83,7 @@ class _Steps:
         operator, *operands = self.shape[step]
         if operator == "+":
             return ONE if len(positions) == 1 else ZERO
-        values = dict(zip(_OPERANDS, (self.values[o] for o in operands), strict=False))
+        values = dict(zip(OPERANDS, (self.values[o] for o in operands), strict=False))
         return self.algebra.substitute(partial_derivative(operator, positions), values)
 
     def _changing(self, step: int) -> list[tuple[int, int]]:

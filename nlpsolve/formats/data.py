@@ -1,69 +1,176 @@
-"""Read the values in a document: formulas, lists, tables and CSV columns."""
+"""Read the values in a document: formulas, lists, values by name and data files."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from math import nan, prod
 
+from nlpsolve.core.errors import InputError
 from nlpsolve.formats.bundle import Bundle
-from nlpsolve.formats.csv_file import Sheet
-from nlpsolve.formats.document import Entries, Items, Node, known_keys, spellings, start_of, text_of
-from nlpsolve.formats.encoding import decode
-from nlpsolve.model.declarations import Data, PlainNumbers, Table
-from nlpsolve.model.formula import Clause, Formula, Located
+from nlpsolve.formats.data_files import DataFiles, names_a_file
+from nlpsolve.formats.document import Entries, Items, Node, duplicate, start_of, text_of
+from nlpsolve.formats.file_values import VALUE_KEYS, FileValues
+from nlpsolve.formats.numerals import as_decimal
+from nlpsolve.formats.table_sources import refuse_split_number, written_column
+from nlpsolve.model import limits
+from nlpsolve.model.declarations import Data, PlainNumbers, ValueList
+from nlpsolve.model.formula import Clause, Formula, Located, Member, Number
+from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.statements import parse_formula
+from nlpsolve.model.tables import DataTable, Key
 from nlpsolve.model.text import Text, shorten
 
-_CSV_KEYS = spellings(csv="", column="", decimal="")
-_DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+_RUN_TOGETHER = re.compile(r"[\w.)\]]\s+[-+][\w.(]|^[-+]?[\d.]+\s+[^\W\d]\w*$")
+"""As in `3 -1 -2`, which other languages read as a list."""
+_WORDS = re.compile(r"[^\W\d][\w.'’]*( [\w.'’]+)+")
 
 
 class DataReader:
-    def __init__(self, bundle: Bundle, declared: Collection[str], notes: list[str]) -> None:
-        self.bundle, self.declared, self.notes = bundle, declared, notes
-        self._sheets: dict[str, Sheet] = {}
+    def __init__(
+        self, bundle: Bundle, names: Namespace, notes: list[str], may_name_keys: bool = False
+    ) -> None:
+        self.names, self.notes, self.may_name_keys = names, notes, may_name_keys
+        self.values = FileValues(DataFiles(bundle, notes))
 
     def formula(self, node: Node, subject: str, clauses: tuple[Clause, ...] = ()) -> Formula:
         text = text_of(node, subject)
-        if text.is_null and text.value not in self.declared:
+        if text.is_null and text.value not in self.names.declared:
             raise text.error(f"{subject} is empty", "Give it a number or a formula.")
-        return parse_formula(text, self.declared, clauses)
+        if (
+            text.value.endswith("%")
+            and "," not in text.value
+            and (share := as_decimal(text.value, "."))
+        ):
+            return Number(text, 0, share, float(share))
+        return parse_formula(text, self.names, clauses)
 
-    def data(self, node: Node, subject: str, clauses: tuple[Clause, ...] = ()) -> Data:
-        if isinstance(node, Text):
+    def value(self, node: Node, subject: str, clauses: tuple[Clause, ...] = ()) -> Formula:
+        """That of a parameter, which may be a key such as `New York`, out of YAML's quotes."""
+        try:
             return self.formula(node, subject, clauses)
-        if isinstance(node, Entries):
-            return self._column(node, subject)
-        shape, layer = [], list[Node]([node])
-        while layer and isinstance(first := layer[0], Items):
-            shape.append(len(first.items))
-            layer = [item for row in layer for item in _row(row, shape[-1], subject)]
+        except InputError:
+            if not (isinstance(node, Text) and self.may_name_keys and _WORDS.fullmatch(node.value)):
+                raise
+        self.names.members.append(member := Member(node, 0, node.value))
+        return member
+
+    def data(self, node: Node, name: str, subject: str, clauses: tuple[Clause, ...] = ()) -> Data:
+        if isinstance(node, Text):
+            return self.value(node, subject, clauses)
+        if isinstance(node, Entries) and names_a_file(node):
+            return self.values.read(node, name, subject)
+        if isinstance(node, Entries) and all(_is_about_a_file(*entry) for entry in node.entries):
+            fix = "Write {file: FILE, column: NAME}, or values by name such as {day: 780}."
+            raise node.start.error(f"{subject} names no file", fix)
+        shape, labels, layer = list[int](), [], list[Node | None]([node])
+        while (first := next((item for item in layer if item), None)) and not isinstance(
+            first, Text
+        ):
+            if isinstance(first, Entries):
+                keys, layer = _by_name(layer, name, subject)
+            else:
+                keys, layer = None, self._by_position(layer, len(first.items), subject)
+            shape.append(keys.count if keys else len(layer) // max(prod(shape), 1))
+            labels.append(keys)
+        values = ValueList(node.start, 0, tuple(shape), self._entries(layer, node.start, subject))
+        if any(labels):
+            values.labels = tuple(labels)
+        if None in layer:
+            values.gap = lambda entry: _gap(values, entry, subject)
+        return values
+
+    def _by_position(self, rows: list[Node | None], length: int, subject: str) -> list[Node | None]:
+        layer: list[Node | None] = []
+        for row in rows:
+            if row is None:
+                layer += [None] * length
+                continue
+            if not isinstance(row, Items) or len(row.items) != length:
+                found = f"has {len(row.items)}" if isinstance(row, Items) else "is no list"
+                message = f"the first row of {subject} has {length} entries, but this one {found}"
+                raise start_of(row).error(message)
+            note_split_numbers(row, self.notes)
+            layer += row.items
+        return layer
+
+    def _entries(self, layer: list[Node | None], start: Text, subject: str) -> Sequence[Formula]:
         texts = [item.value if isinstance(item, Text) else "" for item in layer]
-        entries: Sequence[Formula] | None = PlainNumbers.of(texts, Located(node.start, 0))
-        if entries is None:
-            entries = [self.formula(item, f"an entry of {subject}") for item in layer]
-        return Table(node.start, 0, tuple(shape), entries)
-
-    def _column(self, node: Entries, subject: str) -> Table:
-        keys = known_keys(node.entries, _CSV_KEYS, subject)
-        given = {key: text_of(value, key) for key, (_, value) in keys.items()}
-        if "csv" not in given:
-            fix = "Write {csv: FILE, column: NAME}."
-            raise node.start.error(f"{subject} names no CSV file", fix)
-        name, mark = given["csv"].value, None
-        if "decimal" in given and not (mark := _DECIMAL_MARKS.get(given["decimal"].value.lower())):
-            raise given["decimal"].error("decimal must be point or comma")
-        if isinstance(content := self.bundle.fetch(name), str):
-            fix = "Its path is taken from the folder of the model file."
-            raise given["csv"].error(f"the data file {shorten(name, 200)} {content}", fix)
-        if name not in self._sheets:
-            file = decode(content, str(self.bundle.beside(name)), self.notes)
-            self._sheets[name] = Sheet(file, self.notes)
-        column = given.get("column") or Text("", node.start.file, node.start.offset)
-        numbers = self._sheets[name].column(column, mark)
-        return Table(node.start, 0, (len(numbers),), numbers)
+        if (numbers := PlainNumbers.of(texts, Located(start, 0))) is not None:
+            return numbers
+        for item in layer:
+            if isinstance(item, Text) and _RUN_TOGETHER.search(item.value):
+                advice = (
+                    "is one entry of its list. If it should be several, put commas between them."
+                )
+                self.notes.append(f"{_where(item)}'{shorten(item.value, 30)}' {advice}")
+                break
+        return [
+            self.value(item, f"an entry of {subject}") if item else Number(start, 0, "nan", nan)
+            for item in layer
+        ]
 
 
-def _row(node: Node, length: int, subject: str) -> list[Node]:
-    if not isinstance(node, Items) or len(node.items) != length:
-        found = len(node.items) if isinstance(node, Items) else "is a single value"
-        message = f"the first row of {subject} has {length} entries, but this one"
-        raise start_of(node).error(f"{message} {'has ' * isinstance(node, Items)}{found}")
-    return node.items
+def _is_about_a_file(key: Text, value: Node) -> bool:
+    return key.value in VALUE_KEYS and not (
+        isinstance(value, Text) and as_decimal(value.value, ".")
+    )
+
+
+def _by_name(
+    rows: list[Node | None], name: str, subject: str
+) -> tuple[DataTable, list[Node | None]]:
+    """The keys of some mappings, and each mapping's value for each key, or None."""
+    spelled: dict[Key, Text] = {}
+    found: list[dict[Key, Node]] = []
+    for row in rows:
+        if row is not None and not isinstance(row, Entries):
+            raise start_of(row).error(f"the first row of {subject} is by name, but this one is not")
+        entries, values = row.entries if row else [], dict[Key, Node]()
+        keys = written_column([key for key, _ in entries], name).keys
+        for key, (text, value) in zip(keys, entries, strict=True):
+            refuse_split_number(text, value)
+            if key in values:
+                raise duplicate(f"the key '{shorten(text.value)}'", text, start_of(values[key]))
+            values[key] = value
+            spelled.setdefault(key, text)
+        found.append(values)
+    if len(found) * len(spelled) > limits.FAMILY_ENTRIES:
+        message = f"the keys of {subject} span more than {limits.FAMILY_ENTRIES:,} entries"
+        raise next(iter(spelled.values())).error(message, "List the pairs in a table instead.")
+    labels = DataTable.set_of(name, written_column(list(spelled.values()), name))
+    return labels, [values.get(key) for values in found for key in spelled]
+
+
+def _gap(values: ValueList, entry: int, subject: str) -> InputError:
+    keys: list[str] = []
+    for length, labels in zip(values.shape[::-1], values.labels[::-1], strict=True):
+        entry, row = divmod(entry, length)
+        keys.insert(0, labels.label(row) if labels else str(row + 1))
+    message = f"{subject} has no value for {shorten(','.join(keys))}"
+    return values.error(message, "A formula reads it. Give it one, even if it is 0.")
+
+
+def note_split_numbers(row: Items, notes: list[str]) -> None:
+    """In `[1,000, 2,500]` and `[1,5, 2,5]`, commas inside numbers have made more entries."""
+    tight: tuple[Text, Text] | None = None
+    is_spaced = is_padded = False
+    for left, right in pairwise(row.items):
+        if not (isinstance(left, Text) and isinstance(right, Text)):
+            return
+        end = left.offset + len(left.value)
+        if right.offset == end + 1 and left.value[-1:].isdigit() and right.value[:1].isdigit():
+            tight = tight or (left, right)
+            is_padded = is_padded or (right.value[0] == "0" and right.value[1:2].isdigit())
+        elif not is_spaced and right.offset > end + 1:
+            is_spaced = "\n" not in left.file.content[end : right.offset]
+    if tight and (is_spaced or is_padded):
+        one, other = (shorten(text.value, 20) for text in tight)
+        notes.append(
+            f"{_where(tight[0])}'{one},{other}' is two entries of its list, {one} and {other}. "
+            "If it is one number, write it with a decimal point and no separators."
+        )
+
+
+def _where(text: Text) -> str:
+    place = text.place()
+    return f"In {place.file}, line {place.line}, " if place.line else f"In {place.file}, "

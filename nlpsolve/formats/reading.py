@@ -1,4 +1,4 @@
-"""Choose a reader by the file's name, and give parameters the values set from outside."""
+"""Choose a reader by the file's name."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -6,13 +6,11 @@ from pathlib import Path
 
 from nlpsolve.core.errors import InputError, Place
 from nlpsolve.formats.bundle import Bundle
-from nlpsolve.formats.data import DataReader
-from nlpsolve.formats.document import FromPython, Node
+from nlpsolve.formats.document import FromPython
 from nlpsolve.formats.encoding import decode
 from nlpsolve.formats.sections import read_sections
-from nlpsolve.model.declarations import Model, Table
-from nlpsolve.model.parameters import check_settable, with_values
-from nlpsolve.model.text import File, Text
+from nlpsolve.model.declarations import Model
+from nlpsolve.model.text import File
 
 MODEL_SUFFIXES = (".yaml", ".yml", ".json", ".nlp", ".nl")
 
@@ -35,7 +33,7 @@ def read_file(bundle: Bundle) -> Model:
     if suffix == ".nlp":
         from nlpsolve.formats.nlp_file import read_nlp
 
-        return read_sections(read_nlp(file), bundle, path.stem, notes)
+        return read_sections(read_nlp(file, notes), bundle, path.stem, notes, is_textbook=True)
     return _read_yaml_model(file, bundle, notes)
 
 
@@ -55,32 +53,3 @@ def _read_yaml_model(file: File, bundle: Bundle, notes: list[str]) -> Model:
 
 def read_mapping(mapping: Mapping[str, object], bundle: Bundle) -> Model:
     return read_sections(FromPython().convert(mapping), bundle, "model", [])
-
-
-def set_parameters(model: Model, values: Mapping[str, object]) -> Model:
-    """Each value is a number, a formula, or a list (or text such as `[1, 2]`) for a list."""
-    if not values:
-        return model
-    declared = {*model.parameters, *model.variables, *model.definitions}
-    reader = DataReader(Bundle("", b"", is_sealed=True), declared, [])
-    changed = {}
-    for name, value in values.items():
-        check_settable(model, name)
-        parameter = model.parameters[name]
-        changed[name] = reader.data(
-            _node(value, f"the value set for {name}"), name, parameter.clauses
-        )
-        is_list, was_list = isinstance(changed[name], Table), isinstance(parameter.value, Table)
-        if is_list != was_list and not parameter.clauses:
-            kind = "a list, such as [1, 2, 3]" if was_list else "a single value, not a list"
-            raise InputError(f"parameter {name} takes {kind}")
-    return with_values(model, changed)
-
-
-def _node(value: object, label: str) -> Node:
-    node = FromPython().convert(value, label)
-    if isinstance(node, Text) and node.value.startswith("["):
-        from nlpsolve.formats.nlp_file import read_value
-
-        return read_value(node)
-    return node

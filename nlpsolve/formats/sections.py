@@ -1,6 +1,7 @@
 """Read a document's sections into a model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import isfinite
 
 from nlpsolve.core.errors import did_you_mean
@@ -20,6 +21,9 @@ from nlpsolve.formats.document import (
     text_of,
     wrong_kind,
 )
+from nlpsolve.formats.table_sources import open_table, read_set
+from nlpsolve.formats.textbook import with_implied_variables
+from nlpsolve.model import resolution
 from nlpsolve.model.declarations import (
     Constraint,
     Declaration,
@@ -29,16 +33,20 @@ from nlpsolve.model.declarations import (
     Parameter,
     Variable,
 )
-from nlpsolve.model.formula import Formula
+from nlpsolve.model.formula import Formula, Operation, ends_of
 from nlpsolve.model.indexing import SCALAR
+from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.scope import Scope
-from nlpsolve.model.statements import declared_name, parse_constraint, parse_heading
+from nlpsolve.model.statements import declared_name, parse_constraint, parse_domain, parse_heading
+from nlpsolve.model.tables import DataTable
 from nlpsolve.model.text import Text, shorten
 from nlpsolve.model.tokens import plain
 
 MODEL_KEYS = spellings(
     name="",
     description="",
+    sets="",
+    tables="",
     parameters="params",
     variables="vars",
     define="definitions",
@@ -58,7 +66,10 @@ STATUSES = (
 _SENSES = spellings(minimize="minimise min", maximize="maximise max")
 
 
-def read_sections(root: Node, bundle: Bundle, name: str, notes: list[str]) -> Model:
+def read_sections(
+    root: Node, bundle: Bundle, name: str, notes: list[str], is_textbook: bool = False
+) -> Model:
+    """In a textbook's notation, the variables need not be declared."""
     if not isinstance(root, Entries):
         if is_null(root):
             raise start_of(root).error("the file has no model in it", "Begin with `variables:`.")
@@ -72,13 +83,20 @@ def read_sections(root: Node, bundle: Bundle, name: str, notes: list[str]) -> Mo
     parameters = entries_of(nodes.get("parameters"), "parameters", "{N: 10}")
     variables = _variable_entries(nodes.get("variables"))
     definitions = entries_of(nodes.get("define"), "define", "{area: x*y}")
-    if not variables:
-        where = keys["variables"][0] if "variables" in keys else root.start
-        raise where.error("the model has no variables", "Declare some, such as `x: {start: 1}`.")
-    reader = _Reader(bundle, _names([*parameters, *variables, *definitions]), notes)
+    sets = entries_of(nodes.get("sets"), "sets", "{periods: [night, day]}")
+    tables = entries_of(nodes.get("tables"), "tables", "{plants: {file: plants.csv, key: name}}")
+    where = keys["variables"][0] if "variables" in keys else root.start
+    no_variables = where.error(
+        "the model has no variables", "Declare some, such as `x: {start: 1}`."
+    )
+    if not (variables or is_textbook):
+        raise no_variables
+    names = Namespace(_names([*sets, *tables, *parameters, *variables, *definitions]))
+    reader = _Reader(bundle, names, notes, may_name_keys=bool(sets or tables))
+    listed = reader.sets(sets)
     sense, objective = reader.objective(keys)
     options = _options(nodes.get("options"))
-    return Model(
+    model = Model(
         name=_prose(nodes.get("name"), "name") or name,
         parameters={p.name: p for p in (reader.parameter(*entry) for entry in parameters)},
         variables={v.name: v for v in (reader.variable(*entry) for entry in variables)},
@@ -89,24 +107,59 @@ def read_sections(root: Node, bundle: Bundle, name: str, notes: list[str]) -> Mo
         description=_prose(nodes.get("description"), "description"),
         options={key: plain(value.value) for key, (_, value) in options.items()},
         option_texts=options,
-        expect=_expectation(nodes.get("expect"), DataReader(bundle, (), notes)),
-        notes=tuple(notes),
+        expect=_expectation(nodes.get("expect")),
     )
+    model = resolution.find_members(names, replace(model, tables=listed | reader.tables(tables)))
+    if not variables and not (model := with_implied_variables(model, names, notes)).variables:
+        raise no_variables
+    resolution.finish(names, model)
+    return replace(model, notes=tuple(notes))
 
 
 class _Reader(DataReader):
+    def sets(self, entries: list[tuple[Text, Node]]) -> dict[str, DataTable]:
+        """Those that list their members. A range such as `1..24` goes to the parser."""
+        sets = {}
+        for key, node in entries:
+            name = _plain_name(key)
+            if not isinstance(node, Text):
+                sets[name] = read_set(name, node, self.values)
+                continue
+            if ".." not in node.value or not ends_of(span := parse_domain(node, self.names)):
+                fix = "List its members in [ ], or write a range such as 1..24."
+                raise start_of(_placed(node, key)).error(
+                    f"set {name} is neither a list nor a range", fix
+                )
+            assert isinstance(span, Operation)
+            self.names.ranges[name] = span
+        return sets
+
+    def tables(self, entries: list[tuple[Text, Node]]) -> dict[str, DataTable]:
+        """After the formulas, which show what is needed of each."""
+        files = self.values.files
+        sources = [
+            open_table(_plain_name(k), _placed(node, k), files, self.names) for k, node in entries
+        ]
+        resolution.find_columns(self.names, {source.name: source.headers for source in sources})
+        read = dict.fromkeys((field.table, field.header) for field in self.names.fields)
+        return {
+            source.name: source.table([h for table, h in read if table == source.name], self.notes)
+            for source in sources
+        }
+
     def parameter(self, key: Text, node: Node) -> Parameter:
-        heading = parse_heading(key, self.declared)
-        value = self.data(_placed(node, key), f"parameter {heading.name}", heading.clauses)
+        heading = parse_heading(key, self.names)
+        subject = f"parameter {heading.name}"
+        value = self.data(_placed(node, key), heading.name, subject, heading.clauses)
         return Parameter(key, 0, heading.name, heading.clauses, value)
 
     def definition(self, key: Text, node: Node) -> Definition:
-        heading = parse_heading(key, self.declared)
+        heading = parse_heading(key, self.names)
         value = self.formula(_placed(node, key), f"define {heading.name}", heading.clauses)
         return Definition(key, 0, heading.name, heading.clauses, value)
 
     def variable(self, key: Text, node: Node) -> Variable:
-        heading = parse_heading(key, self.declared)
+        heading = parse_heading(key, self.names)
         if isinstance(node, Items) and not heading.clauses:
             fix = "Write {lower: ..., upper: ...} for bounds, or declare a family x[i in 1..N]."
             raise wrong_kind(node, f"variable {heading.name}", "a start or a mapping", fix)
@@ -114,7 +167,7 @@ class _Reader(DataReader):
             node = Entries(key, [(Text("start", key.file), node)])
         keys = known_keys(node.entries, VARIABLE_KEYS, f"variable {heading.name}")
         given = {
-            role: self.data(value, role, heading.clauses)
+            role: self.data(value, f"{heading.name}'s {role}", role, heading.clauses)
             for role, (_, value) in keys.items()
             if not is_null(value)
         }
@@ -132,7 +185,7 @@ class _Reader(DataReader):
             return self.objective(known_keys(node.entries, _SENSES, "objective"))
         if sense == "objective":
             self.notes.append("`objective` is minimized. Write `maximize` for the opposite.")
-        formula = self.formula(_placed(node, key), "the objective")
+        formula = self.formula(_placed(_not_dashed(node), key), "the objective")
         return -1.0 if sense == "maximize" else 1.0, formula
 
     def constraints(self, node: Node | None) -> tuple[Constraint, ...]:
@@ -144,27 +197,43 @@ class _Reader(DataReader):
                 raise duplicate(f"the constraint '{heading.name}'", key, taken[heading.name])
         constraints = []
         for number, ((key, body), heading) in enumerate(zip(entries, headings, strict=True), 1):
-            text = text_of(_placed(body, key or start_of(body)), "a constraint")
+            text = text_of(_placed(_not_dashed(body), key or start_of(body)), "a constraint")
             if text.is_null:
                 raise text.error("this constraint is empty", "Write one, such as x + y <= 1.")
             name = f"c{number}"
             while name in taken:
                 name += "_"
             named = heading or Declaration(text, 0, name, ())
-            constraints.append(parse_constraint(named, text, self.declared))
+            constraints.append(parse_constraint(named, text, self.names))
         return tuple(constraints)
 
     def _constraint_heading(self, key: Text) -> Declaration:
         """Nothing refers to a constraint, so a single one may be called anything."""
         if "[" in plain(key.value):
-            return parse_heading(key, self.declared)
+            return parse_heading(key, self.names)
         return Declaration(key, 0, plain(key.value), ())
+
+
+def _not_dashed(node: Node) -> Node:
+    """On a line of its own, `- x + x^2` is a list to YAML, and the dash may be meant either way."""
+    if isinstance(node, Items) and len(node.items) == 1 and isinstance(node.items[0], Text):
+        formula, start = shorten(node.items[0].value), node.start
+        if start.file.content.startswith("-", start.offset):
+            fix = f'If it is a minus sign, write "- {formula}" in quotes. If not, remove it.'
+            raise start.error("to YAML, this dash begins a list", fix)
+    return node
 
 
 def _placed(node: Node, key: Text) -> Node:
     """An empty value is best pointed at by its key."""
     is_empty = isinstance(node, Text) and not node.value
     return Text("", key.file, key.offset, True) if is_empty else node
+
+
+def _plain_name(key: Text) -> str:
+    if "[" in plain(key.value):
+        raise key.error("a set or a table takes no index", "Give it a plain name.")
+    return declared_name(key)
 
 
 def _names(entries: list[tuple[Text, Node]]) -> dict[str, Text]:
@@ -224,7 +293,7 @@ def _options(node: Node | None) -> dict[str, tuple[Text, Text]]:
     return options
 
 
-def _expectation(node: Node | None, reader: DataReader) -> Expectation | None:
+def _expectation(node: Node | None) -> Expectation | None:
     if is_null(node):
         return None
     keys = known_keys(entries_of(node, "expect", "{objective: 0}"), EXPECT_KEYS, "expect")
@@ -237,7 +306,10 @@ def _expectation(node: Node | None, reader: DataReader) -> Expectation | None:
                 fix = near or f"It is one of {', '.join(STATUSES)}."
                 raise text.error(f"there is no status '{shorten(text.value)}'", fix)
             continue
-        numbers[key] = Scope(Model("", {})).data(reader.formula(text, key), SCALAR, key)
+        reader = DataReader(Bundle("", b""), Namespace(), [])
+        formula, empty = reader.formula(text, key), Model("", {})
+        resolution.settle(reader.names, empty)
+        numbers[key] = Scope(empty).data(formula, SCALAR, key)
         if not isfinite(numbers[key]) or (key == "tolerance" and numbers[key] < 0):
             raise text.error(f"the expected {key} cannot be {shorten(text.value)}")
     return Expectation(status, **numbers)

@@ -56,11 +56,21 @@ def _parse(file: File) -> Node:
         for event in yaml.parse(content, _LOADER):
             builder.take(event)
     except yaml.MarkedYAMLError as error:
-        raise _explain(error, file, builder.offset(error.problem_mark)) from None
+        offset = builder.offset(error.problem_mark)
+        if content.startswith("- ", offset) and (mended := _with_tight_signs(file)) != file.content:
+            return _parse(File(file.name, mended))
+        raise _explain(error, file, offset) from None
     except yaml.reader.ReaderError as error:
         place = file.place(max(file.content.find(chr(error.character)), 0))
         raise InputError("the file holds a character that YAML does not allow", place) from None
     return builder.root.items[0] if builder.root.items else Text("", file, is_null=True)
+
+
+def _with_tight_signs(file: File) -> str:
+    """`minimize: - x + x^2` is not YAML, but can mean only one thing. The sign moves up to x."""
+    return re.sub(
+        r"(?m)^(?! *description\b)([^#\n]*?[\w\]]:[ \t]+)-( +)(?=\S)", r"\1\2-", file.content
+    )
 
 
 def with_plain_punctuation(file: File) -> File:

@@ -1,12 +1,14 @@
 """What a model declares, whatever kind of file it came from."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isfinite
 from typing import Any, TypeAlias
 
+from nlpsolve.core.errors import InputError
 from nlpsolve.model.formula import Clause, Formula, Located, Number
+from nlpsolve.model.tables import DataTable
 from nlpsolve.model.text import Text
 
 
@@ -37,21 +39,32 @@ class PlainNumbers(Sequence[Number]):
 
 
 @dataclass(slots=True, eq=False)
-class Table(Located):
-    """A list, nested lists or a CSV column. The last index runs fastest."""
+class ValueList(Located):
+    """A list, nested lists, values by name or a matrix. The last index runs fastest."""
 
     shape: tuple[int, ...]
     entries: Sequence[Formula]
+    labels: tuple[DataTable | None, ...] = ()
+    """The keys along each axis, or None for an axis that counts from 1. Empty if all do."""
+    gap: Callable[[int], InputError] | None = None
+    """The error for reading an entry that was left out, which is NaN."""
 
 
-Data: TypeAlias = Formula | Table
+Data: TypeAlias = Formula | ValueList
+
+
+def formulas_in(data: Data | None) -> Sequence[Formula]:
+    """Those that can be more than a number."""
+    if data is None or (isinstance(data, ValueList) and isinstance(data.entries, PlainNumbers)):
+        return ()
+    return data.entries if isinstance(data, ValueList) else (data,)
 
 
 @dataclass(slots=True, eq=False)
 class Declaration(Located):
     name: str
     clauses: tuple[Clause, ...]
-    """Empty for a scalar, and for a table that simply counts from 1."""
+    """Empty for a scalar, and for a list that brings its own indices."""
 
 
 @dataclass(slots=True, eq=False)
@@ -100,6 +113,10 @@ class Model:
     variables: Mapping[str, Variable]
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     definitions: Mapping[str, Definition] = field(default_factory=dict)
+    tables: Mapping[str, DataTable] = field(default_factory=dict)
+    """And the sets that list their members."""
+    written_members: frozenset[str] = frozenset()
+    """The keys that the formulas spell out."""
     objective: Formula | None = None
     sense: float = 1.0
     """1 to minimize, -1 to maximize."""

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nlpsolve.core.errors import InputError
-from nlpsolve.model.functions import COMPARISONS, LOGIC, Numbers
+from nlpsolve.model.functions import COMPARISONS, LOGIC, PARTIAL, Numbers
 from nlpsolve.model.indexing import pick, ranks
 
 LARGEST_SIZE = 90
@@ -80,6 +80,30 @@ class Gather(Expression):
     def __init__(self, body: Value, parents: Numbers, count: int | None) -> None:
         super().__init__("gather", ())
         self.body, self.parents, self.count, self.is_long = body, parents, count, True
+
+
+def may_be_undefined(value: Value) -> bool:
+    """Whether it holds a logarithm, a division by a variable or the like."""
+    waiting, seen = [value], set()
+    while waiting:
+        if not isinstance(part := waiting.pop(), Expression) or part in seen:
+            continue
+        seen.add(part)
+        operator = part.operator
+        is_quotient = operator == "/" and isinstance(part.operands[1], Expression)
+        if is_quotient or operator in PARTIAL or operator == "^" or operator.startswith("^-"):
+            return True
+        waiting += parts_of(part)
+    return False
+
+
+def parts_of(expression: Expression) -> tuple[Value, ...]:
+    """What it is computed from, through sums over indices and intermediates too."""
+    if isinstance(expression, Gather):
+        return (expression.body,)
+    if isinstance(expression, Read) and expression.source:
+        return (expression.source.value,)
+    return expression.operands
 
 
 def is_multiple(expression: Expression) -> bool:

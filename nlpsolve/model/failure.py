@@ -9,10 +9,12 @@ from nlpsolve.model import functions
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.formula import (
     Chain,
+    Field,
     Formula,
     Operation,
     Reduction,
     Reference,
+    as_root,
     children,
     names_in,
     walk,
@@ -64,7 +66,7 @@ class _Search:
             formula, frame = inner
         if isinstance(formula, Chain):
             return self._describe(formula, frame, self._fault_in_chain(formula, frame))
-        if isinstance(formula, Operation):
+        if isinstance(formula, Operation) and formula.operator in functions.NUMERIC:
             values = [self.scope.value(operand, frame) for operand in formula.operands]
             return self._describe(formula, frame, functions.fault(formula.operator, values))
         return self._describe(formula, frame, f"{shorten(write(formula))} is not finite")
@@ -77,7 +79,7 @@ class _Search:
             if isinstance(formula, Operation) and (found := self._singular_here(formula, frame)):
                 return found
             for part, inner in reversed(list(self._parts(formula, frame))):
-                key = (id(part), *(np.asarray(v).tobytes() for v in inner.indices.values()))
+                key = (part, *(np.asarray(v).tobytes() for v in inner.indices.values()))
                 if key not in seen:  # a `define` may be reached along very many paths
                     seen.add(key)
                     waiting.append((part, inner))
@@ -86,7 +88,9 @@ class _Search:
     def _parts(self, formula: Formula, frame: Frame) -> Iterator[Visit]:
         """What the formula's value is made from: only the branches taken, and through `define`."""
         visits: list[Visit] = []
-        if isinstance(formula, Reduction):
+        if isinstance(formula, Operation | Reduction) and formula.operator == "norm":
+            visits = [(as_root(formula), frame)]
+        elif isinstance(formula, Reduction):
             visits = [(formula.body, self.scope.expand(formula.clauses, frame)[0])]
         elif isinstance(formula, Reference):
             definition = self.scope.model.definitions.get(formula.name)
@@ -97,7 +101,11 @@ class _Search:
             holds = np.broadcast_to(self.scope.condition(formula.operands[0], frame), len(frame))
             for branch, mask in zip(formula.operands[1:], (holds, ~holds), strict=True):
                 visits.append((branch, frame.select(np.flatnonzero(mask))))
-        elif not (isinstance(formula, Operation) and formula.operator == "len"):
+        elif isinstance(formula, Operation) and formula.operator in functions.CURVES:
+            visits = [(formula.operands[0], frame)]
+        elif isinstance(formula, Chain) or (
+            isinstance(formula, Operation) and formula.operator != "len"
+        ):
             visits = [(child, frame) for child in children(formula)]
         return ((part, inner) for part, inner in visits if len(inner))
 
@@ -140,16 +148,22 @@ class _Search:
         inner = {id(n) for r in walk(formula) if isinstance(r, Reduction) for n in walk(r)}
         values: dict[str, float] = {}
         for node in walk(formula):
-            if isinstance(node, Reference) and id(node) not in inner and len(values) < 6:
+            if id(node) not in inner and len(values) < 6:
                 values.update(self._named_value(node, frame))
         listed = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
         return f"{shorten(write(formula))}{where} fails{listed and f' at {listed}'}: {fault}"
 
-    def _named_value(self, reference: Reference, frame: Frame) -> dict[str, float]:
-        if reference.name not in self.scope.declared or reference.name in frame.indices:
-            return {}
+    def _named_value(self, node: Formula, frame: Frame) -> dict[str, float]:
         try:
-            label = self.scope.family(reference.name).label(self.scope.locate(reference, frame))
-        except ValueError:  # it stands in a branch that is not taken, or in len(...)
-            return {}
-        return {label: self.scope.value(reference, frame)}
+            if isinstance(node, Field):
+                return {write(node): self.scope.value(node, frame)}
+            if (
+                isinstance(node, Reference)
+                and node.name in self.scope.declared
+                and node.name not in frame.indices
+            ):
+                label = self.scope.family(node.name).label(self.scope.locate(node, frame))
+                return {label: self.scope.value(node, frame)}
+        except ValueError:  # it is a key, or stands in a branch that is not taken or in len(...)
+            pass
+        return {}

@@ -7,25 +7,26 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from nlpsolve.model import special
+
 Numbers: TypeAlias = NDArray[Any]
 
-
-def _erf(values: Any) -> Any:
-    if np.size(values) < 2000:  # not worth the time that SciPy takes to import
-        return np.vectorize(math.erf, otypes=[float])(values)
-    from scipy.special import erf
-
-    return erf(values)
-
-
-_NAMED_AS_IN_NUMPY = "exp log log10 log2 sqrt sin cos tan asin acos atan atan2"
+_NAMED_AS_IN_NUMPY = "exp expm1 log log1p log10 log2 sqrt sin cos tan asin acos atan atan2"
 _NAMED_AS_IN_NUMPY += " sinh cosh tanh asinh acosh atanh"
+_SPECIAL = "erf erfc lgamma logistic normcdf normpdf lognormcdf"
 SMOOTH: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _NAMED_AS_IN_NUMPY.split()},
-    "erf": _erf,
+    **{name: getattr(special, name) for name in _SPECIAL.split()},
+    "logsumexp": np.logaddexp,
 }
-KINKED = {"abs": np.abs, "min": np.minimum, "max": np.maximum}
-DATA_ONLY = {"mod": np.mod, "floor": np.floor, "ceil": np.ceil}
+PARTIAL = frozenset(
+    ["log", "log1p", "log10", "log2", "sqrt", "asin", "acos", "acosh", "atanh", "lgamma"]
+)
+"""Functions that are undefined at some finite arguments."""
+KINKED = {"abs": np.abs, "min": np.minimum, "max": np.maximum, "sign": np.sign}
+DATA_ONLY: dict[str, Any] = {"mod": np.mod, "floor": np.floor, "ceil": np.ceil}
+DATA_ONLY["round"] = special.round_half_away
+CURVES = ("interp", "spline")
 COMPARISONS = {
     "<": np.less,
     "<=": np.less_equal,
@@ -38,8 +39,14 @@ LOGIC = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
 ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 NUMERIC: dict[str, Any] = {**SMOOTH, **KINKED, **DATA_ONLY, **COMPARISONS, **LOGIC, **ARITHMETIC}
 
-REDUCTIONS = {"sum": "+", "prod": "*", "min": "min", "max": "max"}
-FUNCTIONS = frozenset({*SMOOTH, *KINKED, *DATA_ONLY, *REDUCTIONS, "len"})
+REDUCTIONS = {"sum": "+", "prod": "*", "min": "min", "max": "max", "logsumexp": "logsumexp"}
+"""The operation that each applies to its terms in turn."""
+OVER_INDICES = frozenset({*REDUCTIONS, "norm"})
+FUNCTIONS = frozenset({*SMOOTH, *KINKED, *DATA_ONLY, *OVER_INDICES, *CURVES, "len"})
+YIELDING = frozenset(
+    {*_SPECIAL.split(), *CURVES, "expm1", "log1p", "logsumexp", "norm", "round", "sign"}
+) - {"erf"}
+"""Functions that are hidden by a declaration of their name. The others can be called beside one."""
 SYNONYMS = {"ln": "log"} | {f"arc{name[1:]}": name for name in SMOOTH if name[0] == "a"}
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
 CONSTANT_SYNONYMS = {"π": "pi", "Inf": "inf", "infinity": "inf", "Infinity": "inf"}
@@ -49,7 +56,11 @@ def argument_counts(function: str) -> tuple[int, float]:
     """The fewest and the most arguments that a function takes."""
     if function in ("min", "max"):
         return 2, math.inf
-    return (2, 2) if function in ("atan2", "mod") else (1, 1)
+    if function in ("norm", "logsumexp"):
+        return 1, math.inf
+    if function in CURVES:
+        return 3, 3
+    return {"atan2": (2, 2), "mod": (2, 2), "round": (1, 2)}.get(function, (1, 1))
 
 
 def spell(operator: str, values: list[float]) -> str:
@@ -61,7 +72,7 @@ def spell(operator: str, values: list[float]) -> str:
 
 def fault(operator: str, values: list[float]) -> str:
     """Say why an operation on these numbers has no finite result."""
-    overflows = operator in ("exp", "sinh", "cosh", "+", "-", "*", "/", "^")
+    overflows = operator in ("exp", "expm1", "sinh", "cosh", "+", "-", "*", "/", "^")
     with np.errstate(all="ignore"):
         is_infinite = np.isinf(NUMERIC[operator](*values))
     too_large = overflows and is_infinite and all(values)

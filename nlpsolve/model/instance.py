@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlpsolve.core.errors import InputError, Place
-from nlpsolve.model.declarations import Constraint, Model, Variable
+from nlpsolve.model.declarations import Constraint, Variable
 from nlpsolve.model.expression import Expression, Graph, Intermediate, Value
 from nlpsolve.model.formula import Located
 from nlpsolve.model.functions import Numbers
@@ -24,6 +24,7 @@ class Instance(NamedTuple):
     scalars: dict[str, float]
     """The values of the scalar parameters."""
     kinks: set[str]
+    notes: tuple[str, ...]
 
 
 class Rows(NamedTuple):
@@ -35,8 +36,8 @@ class Rows(NamedTuple):
     recursive: list[Intermediate]
 
 
-def instantiate(model: Model) -> tuple[Instance, Rows]:
-    scope = Scope(model)
+def instantiate(scope: Scope) -> tuple[Instance, Rows]:
+    model = scope.model
     for name in model.parameters:
         scope.lookup(name)
     variables = Names([scope.family(name) for name in model.variables])
@@ -59,9 +60,14 @@ def instantiate(model: Model) -> tuple[Instance, Rows]:
     _check_order(list(model.variables.values()), variables, lower, upper, "bound")
     _check_order(list(model.constraints), constraints, floors, ceilings, "limit")
     start = np.where(np.isnan(start), np.clip(0.0, lower, upper), start)
-    scalars = {n: scope.lookup(n).item() for n in model.parameters if not scope.family(n).columns}
+    scalars = {
+        name: scope.lookup(name).item()
+        for name in model.parameters
+        if not (scope.family(name).columns or scope.holds_names(name))
+    }
+    remarks = scope.kinks, tuple(scope.spelling.notes)
     instance = Instance(
-        variables, start, lower, upper, constraints, floors, ceilings, scalars, scope.kinks
+        variables, start, lower, upper, constraints, floors, ceilings, scalars, *remarks
     )
     return instance, Rows(scope.graph, bodies, list(scope.recursive.values()))
 

@@ -1,35 +1,55 @@
 """A recursive-descent parser for formulas. Nothing it reads is ever run.
 
 value      = sum ["if" condition "else" value]
-condition  = comparisons joined by "not", "and", "or"
+condition  = comparisons and `sum "in" domain`, joined by "not", "and", "or"
 sum        = product {("+" | "-") product}
-product    = factor {("*" | "/") factor}
+product    = factor {("*" | "/") factor}, where a number needs no "*" before a name or "("
 factor     = ("+" | "-") factor | atom ["^" factor]
-atom       = number | name ["[" values "]"] | name "(" values ["for" clauses] ")" | "(" value ")"
-clauses    = name "in" sum ".." sum ["if" condition] {"," clauses}
+atom       = number | quoted key | entry | name "(" values ["for" clauses] ")" | "(" value ")"
+entry      = name ["[" values "]"] {"." column}
+clauses    = name "in" domain ["if" condition] {"," clauses}
+domain     = sum ".." sum | name | "[" values "]"
 
 No word is reserved: `if`, `in` or `sum` is a name wherever a name can stand.
 """
 
-from collections.abc import Container
 from math import isinf
 
-from nlpsolve.core.errors import InputError, did_you_mean
+from nlpsolve.core.errors import InputError
 from nlpsolve.model import functions, limits, syntax_errors
-from nlpsolve.model.formula import Chain, Clause, Formula, Number, Operation, Reduction, Reference
+from nlpsolve.model.formula import (
+    Chain,
+    Clause,
+    Field,
+    Formula,
+    Member,
+    Number,
+    Operation,
+    Reduction,
+    Reference,
+)
+from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.text import Text, shorten
-from nlpsolve.model.tokens import Tokens, is_name, is_number, raised_number
+from nlpsolve.model.tokens import Tokens, is_name, is_number, is_quoted, raised_number
+
+_KEYWORDS = ("if", "else", "for", "in", "and", "or", "not")
+_ATTRIBUTES = ("start", "lower", "upper")
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 
 class Parser:
-    def __init__(self, text: Text, declared: Container[str] = ()) -> None:
+    def __init__(self, text: Text, names: Namespace | None = None) -> None:
         self.source = Tokens(text)
         self.tokens = self.source.split()
-        self.declared = declared
+        self.names = names or Namespace()
         self.at = 0
         self.depth = 0
         self.free: list[Reference] = []
         """The references so far that no clause has bound."""
+        self.unwritten_products: list[int] = []
+        """The tokens that a number multiplies with no `*` before them."""
+        self._fields: dict[Formula, Field] = {}
+        """By their rows."""
 
     def error(self, message: str, fix: str = "", at: int | None = None) -> InputError:
         return InputError(message, self.source.place(self.at if at is None else at), fix)
@@ -48,7 +68,7 @@ class Parser:
 
     def close(self, opening: int) -> None:
         bracket = self.tokens[opening]
-        if not self.accept(closing := ")" if bracket == "(" else "]"):
+        if not self.accept(closing := _CLOSING[bracket]):
             rest = self.tokens[opening:]
             if rest.count(bracket) > rest.count(closing):
                 raise self.error(*syntax_errors.unclosed(bracket), at=opening)
@@ -72,22 +92,52 @@ class Parser:
             if not self.accept("in"):
                 raise self.error(f"the index '{index}' needs a range", f"Write {index} in 1..N.")
             mark = len(self.free)
-            first = self._sum()
-            self.expect("..")
-            last = self._sum()
+            domain = self.domain()
             self.bind(clauses, mark)
             mark = len(self.free)
             condition = self._condition() if self.accept("if") else None
-            clauses.append(Clause(self.source, at, index, first, last, condition))
+            clauses.append(Clause(self.source, at, index, domain, condition))
             self.bind(clauses, mark)
         return tuple(clauses)
+
+    def domain(self) -> Formula:
+        at = self.at
+        if self.tokens[at] in ("[", "{"):
+            return self._list()
+        first = self._sum()
+        if isinstance(first, Reference) and not first.indices and self.tokens[self.at] != "..":
+            return self._named_range(first) or first
+        if isinstance(first, Field) and self.tokens[self.at] != "..":
+            fix = "For its distinct values, declare a set as {file: FILE, column: NAME}."
+            raise first.error("an index cannot run over a column", fix)
+        self.expect("..")
+        return Operation(self.source, at, "..", (first, self._sum()))
+
+    def _named_range(self, formula: Formula) -> Operation | None:
+        if isinstance(formula, Reference) and formula.name in self.names.ranges:
+            self.free.remove(formula)
+            return self.names.ranges[formula.name]
+        return None
+
+    def _list(self) -> Operation:
+        at, self.at = self.at, self.at + 1
+        entries = self._values()
+        self.close(at)
+        return Operation(self.source, at, "list", tuple(entries))
 
     def bind(
         self, clauses: list[Clause] | tuple[Clause, ...], first: int = 0, last: int | None = None
     ) -> None:
         """Strike the clauses' indices from a stretch of the free references."""
-        bound = {clause.index for clause in clauses}
+        bound = {clause.index: clause.domain for clause in clauses}
         stretch = self.free[first:last]
+        for row in stretch if self._fields else ():
+            if (
+                row in self._fields
+                and not row.indices
+                and isinstance(domain := bound.get(row.name), Reference)
+            ):
+                self._fields[row].table = domain.name
         self.free[first:last] = [r for r in stretch if r.indices or r.name not in bound]
 
     def _conditional(self, then: Formula) -> Formula:
@@ -121,12 +171,17 @@ class Parser:
 
     def _comparison(self) -> Formula:
         at = self.at
-        if "not" not in self.declared and self.accept("not"):
+        if "not" not in self.names.declared and self.accept("not"):
             self._descend()
             negated = self._comparison()
             self.depth -= 1
             return Operation(self.source, at, "not", (negated,))
         left = self._sum()
+        if self.tokens[self.at] == "in" or self.tokens[self.at : self.at + 2] == ["not", "in"]:
+            at, is_negated = self.at, self.accept("not")
+            self.at += 1
+            test = Operation(self.source, at, "in", (left, self.domain()))
+            return Operation(self.source, at, "not", (test,)) if is_negated else test
         links: list[Formula] = []
         while (operator := self.tokens[at := self.at]) in functions.COMPARISONS:
             self.at += 1
@@ -148,14 +203,37 @@ class Parser:
 
     def _product(self) -> Formula:
         first = self._factor()
-        if self.tokens[self.at] not in ("*", "/"):
-            return first
         at, operators, operands = self.at, ["*"], [first]
-        while (operator := self.tokens[self.at]) in ("*", "/"):
-            self.at += 1
+        while True:
+            if (operator := self.tokens[self.at]) in ("*", "/"):
+                self.at += 1
+            elif self._is_coefficient(operators[-1], operands[-1]):
+                operator = "*"
+                self.unwritten_products.append(self.at)
+            else:
+                break
             operators.append(operator)
             operands.append(self._factor())
-        return Chain(self.source, at, "".join(operators), tuple(operands))
+        return (
+            Chain(self.source, at, "".join(operators), tuple(operands))
+            if len(operands) > 1
+            else first
+        )
+
+    def _is_coefficient(self, operator: str, factor: Formula) -> bool:
+        """Whether the factor just read is a number that multiplies what follows, as in `2x`."""
+        following, number = self.tokens[self.at], self.tokens[self.at - 1]
+        if not ((following == "(" or is_name(following)) and is_number(number)):
+            return False
+        is_attribute = following in _ATTRIBUTES and following not in self.names.declared
+        if following in _KEYWORDS or is_attribute or following.strip("_0123456789") == "":
+            return False
+        while isinstance(factor, Operation) and factor.operator == "neg":
+            factor = factor.operands[0]
+        if isinstance(factor, Number) and operator == "*":
+            return True
+        sign = "/" if isinstance(factor, Number) else "^"
+        raise self.error(*syntax_errors.ambiguous_product(sign, shorten(number), following))
 
     def _factor(self) -> Formula:
         self._descend()
@@ -179,7 +257,14 @@ class Parser:
         at = self.at
         if (token := self.tokens[at]) == "^":
             self.at += 1
-            return Operation(self.source, at, "^", (base, self._factor()))
+            power = Operation(self.source, at, "^", (base, exponent := self._factor()))
+            if (
+                isinstance(base, Reference)
+                and base.name == "e"
+                and not isinstance(exponent, Number)
+            ):
+                self.names.powers_of_e[base] = power
+            return power
         if not token.isascii() and (digits := raised_number(token)):
             self.at += 1
             exponent = Number(self.source, at, digits, float(digits))
@@ -200,17 +285,46 @@ class Parser:
             if isinf(value := float(token)):
                 raise self.error(f"{shorten(token)} is too large a number", "Write inf.", at)
             return Number(self.source, at, token, value)
+        if is_quoted(token):
+            self.names.members.append(member := Member(self.source, at, token[1:-1].strip()))
+            return member
         self.at = at
         raise self.unexpected("a number, a name or '('")
 
-    def _reference(self, name: str, at: int) -> Reference:
+    def _reference(self, name: str, at: int) -> Formula:
+        self.free.append(reference := Reference(self.source, at, name))
+        reference.indices = self._indices()
+        entry: Formula = reference
+        while self.tokens[dot := self.at].startswith(".") and (column := self._column()):
+            if self.tokens[self.at] == "(":
+                raise self.error(
+                    f"there is no function '{name}.{column}'", syntax_errors.NO_PREFIX, dot
+                )
+            if entry is reference and not reference.indices:  # `units.cost[u]` is `units[u].cost`
+                reference.indices = self._indices()
+            entry = Field(self.source, dot, entry, column)
+            self._fields[entry.row] = entry
+            self.names.fields.append(entry)
+        return entry
+
+    def _indices(self) -> tuple[Formula, ...]:
         indices: list[Formula] = []
         while self.tokens[opening := self.at] == "[":
             self.at += 1
             indices += self._values()
             self.close(opening)
-        self.free.append(reference := Reference(self.source, at, name, tuple(indices)))
-        return reference
+        return tuple(indices)
+
+    def _column(self) -> str:
+        """The header after a dot. In `r.2024`, the dot has been read as part of a number."""
+        dot, following = self.tokens[self.at : self.at + 2]
+        if dot[1:].isdigit():
+            self.at += 1
+            return dot[1:]
+        if dot != "." or not (is_name(following) or is_quoted(following)):
+            return ""
+        self.at += 2
+        return following[1:-1] if is_quoted(following) else following
 
     def _values(self) -> list[Formula]:
         values = [self.value()]
@@ -219,20 +333,25 @@ class Parser:
         return values
 
     def _call(self, written: str, at: int) -> Formula:
-        function = functions.SYNONYMS.get(written, written)
-        if function not in functions.FUNCTIONS:
-            raise self.error(f"there is no function '{shorten(written)}'", self._near(written), at)
-        mark = len(self.free)
-        arguments = self._values()
-        if function in functions.REDUCTIONS and len(arguments) == 1 and self.accept("for"):
+        function, mark = self._function(written, at), len(self.free)
+        arguments = [self.value()]
+        while self.accept(","):
+            arguments.append(self._points() if function in functions.CURVES else self.value())
+        is_single = len(arguments) == 1
+        if function in functions.OVER_INDICES and is_single and self.accept("for"):
             body_end, clauses = len(self.free), self.clauses()
             self.close(at + 1)
             self.bind(clauses, mark, body_end)
             names = frozenset(reference.name for reference in self.free[mark:])
             return Reduction(self.source, at, function, arguments[0], clauses, names)
         self.close(at + 1)
+        if function in functions.OVER_INDICES and is_single and self._is_whole(arguments[0]):
+            return self._over_all(function, arguments[0], at)
+        if function == "len" and is_single and (span := self._named_range(arguments[0])):
+            one = Number(self.source, at, "1", 1.0)
+            return Chain(self.source, at, "+-+", (*reversed(span.operands), one))
         if function in ("sum", "prod"):
-            fix = f"Write {function}(x[i] for i in 1..N)."
+            fix = f"Write {function}(x[i] for i in 1..N), or {function}(x) for a whole family."
             raise self.error(f"{function} needs an index clause", fix, at)
         fewest, most = functions.argument_counts(function)
         if not fewest <= len(arguments) <= most:
@@ -240,11 +359,36 @@ class Parser:
             raise self.error(f"{written} takes {count}, not {len(arguments)}", at=at)
         return Operation(self.source, at, function, tuple(arguments))
 
-    def _near(self, name: str) -> str:
-        if name in self.declared:
-            return f"Write {name}[...] for an entry, or {name}*(...) to multiply."
-        if name in ("pow", "power"):
-            return "Write a^b."
-        if name == "range":
-            return "A range is written 1..N, and includes both ends."
-        return did_you_mean(name, sorted(functions.FUNCTIONS))
+    def _function(self, written: str, at: int) -> str:
+        function = functions.SYNONYMS.get(written, written)
+        is_declared = written in self.names.declared
+        if function in functions.FUNCTIONS and not (is_declared and function in functions.YIELDING):
+            return function
+        if not is_declared:
+            fix = syntax_errors.instead_of_function(written)
+            raise self.error(f"there is no function '{shorten(written)}'", fix, at)
+        fix = f"Write {written}[...] for an entry, or {written}*(...) to multiply."
+        fix += " To call the function, rename it." * (function in functions.FUNCTIONS)
+        raise self.error(f"the model declares '{shorten(written)}', so it is no function", fix, at)
+
+    def _points(self) -> Formula:
+        """The xs or the ys of a curve."""
+        if self.tokens[at := self.at] == "[":
+            return self._list()
+        if not self._is_whole(points := self.value()):
+            fix = "Name a list or a table's column, or write the numbers in [ ]."
+            raise self.error("the points of a curve must be a list", fix, at)
+        return self._over_all("list", points, at)
+
+    def _is_whole(self, formula: Formula) -> bool:
+        """Whether it is a declared name without indices, or a table's column."""
+        named = formula.row if isinstance(formula, Field) else formula
+        return (
+            isinstance(named, Reference) and not named.indices and named.name in self.names.declared
+        )
+
+    def _over_all(self, operator: str, whole: Formula, at: int) -> Reduction:
+        self.names.families.append(
+            family := Reduction(self.source, at, operator, whole, (), frozenset())
+        )
+        return family

@@ -1,13 +1,11 @@
 """Parse the whole texts that a model is made of: headings, formulas and relations."""
 
-import re
-from collections.abc import Collection
 from math import isfinite
 
-from nlpsolve.core.errors import did_you_mean
 from nlpsolve.model.declarations import Constraint, Declaration
-from nlpsolve.model.formula import Clause, Formula, Number, Reference
-from nlpsolve.model.functions import COMPARISONS, CONSTANT_SYNONYMS, CONSTANTS, FUNCTIONS
+from nlpsolve.model.formula import Clause, Formula, Number
+from nlpsolve.model.functions import COMPARISONS, CONSTANT_SYNONYMS, CONSTANTS
+from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.parser import Parser
 from nlpsolve.model.text import Text, shorten
 from nlpsolve.model.tokens import END, SIGNED_NUMBER, is_name
@@ -25,10 +23,10 @@ def declared_name(text: Text) -> str:
     return name
 
 
-def parse_heading(text: Text, declared: Collection[str]) -> Declaration:
+def parse_heading(text: Text, names: Namespace) -> Declaration:
     if text.value.isascii() and text.value.isidentifier():
         return Declaration(text, 0, text.value, ())
-    parser = Parser(text, declared)
+    parser = Parser(text, names)
     name = parser.name()
     clauses: tuple[Clause, ...] = ()
     if parser.accept("["):
@@ -37,24 +35,34 @@ def parse_heading(text: Text, declared: Collection[str]) -> Declaration:
             raise parser.error("a declaration takes index ranges, not one entry", fix)
         clauses = parser.clauses()
         parser.close(1)
-    _finish(parser, declared, ())
+    _finish(parser, ())
     return Declaration(text, 0, name, clauses)
 
 
-def parse_formula(text: Text, declared: Collection[str], clauses: tuple[Clause, ...]) -> Formula:
+def parse_formula(text: Text, names: Namespace, clauses: tuple[Clause, ...]) -> Formula:
     if SIGNED_NUMBER.fullmatch(text.value) and isfinite(value := float(text.value)):
         return Number(text, 0, text.value, value)
-    parser = Parser(text, declared)
+    parser = Parser(text, names)
     formula = parser.value()
-    _finish(parser, declared, clauses)
+    _finish(parser, clauses)
     return formula
 
 
-def parse_constraint(heading: Declaration, text: Text, declared: Collection[str]) -> Constraint:
-    parser = Parser(text, declared)
-    sides, relations = [parser.value()], list[str]()
+def parse_domain(text: Text, names: Namespace) -> Formula:
+    parser = Parser(text, names)
+    domain = parser.domain()
+    _finish(parser, ())
+    return domain
+
+
+def parse_constraint(heading: Declaration, text: Text, names: Namespace) -> Constraint:
+    parser = Parser(text, names)
+    sides, relations, mark = [parser.value()], list[str](), 0
     while (relation := parser.tokens[parser.at]) in COMPARISONS:
+        if relations:
+            _refuse_joined_lines(parser, mark)
         _check_relation(parser, relation, relations)
+        mark = len(parser.unwritten_products)
         parser.at += 1
         relations.append(relation)
         sides.append(parser.value())
@@ -62,10 +70,18 @@ def parse_constraint(heading: Declaration, text: Text, declared: Collection[str]
     if not clauses and parser.accept("for"):
         body_end, clauses = len(parser.free), parser.clauses()
         parser.bind(clauses, 0, body_end)
-    _finish(parser, declared, heading.clauses)
+    _finish(parser, heading.clauses)
     if not relations:
         raise parser.error("a constraint needs ==, <= or >=", "For example, end it with `>= 0`.")
     return Constraint(parser.source, 0, heading.name, clauses, relations[0], tuple(sides))
+
+
+def _refuse_joined_lines(parser: Parser, mark: int) -> None:
+    """YAML joins `x >= 0` and `y >= 1` on the next line, which would make `0 y` a product."""
+    for at in parser.unwritten_products[mark : mark + 1]:
+        if parser.source.place(at).line != parser.source.place(at - 1).line:
+            parser.at = at
+            raise parser.unexpected("an operator")
 
 
 def _check_relation(parser: Parser, relation: str, earlier: list[str]) -> None:
@@ -79,32 +95,17 @@ def _check_relation(parser: Parser, relation: str, earlier: list[str]) -> None:
         raise parser.error("these relations do not form a range", fix)
 
 
-def _finish(parser: Parser, declared: Collection[str], clauses: tuple[Clause, ...]) -> None:
+def _finish(parser: Parser, clauses: tuple[Clause, ...]) -> None:
     """Check the end of the text, and every name, even in branches that are never taken."""
     parser.expect(END)
     parser.bind(clauses)
     for reference in parser.free:
-        if reference.name not in declared:
-            reference.name = CONSTANT_SYNONYMS.get(reference.name, reference.name)
-            if reference.name not in CONSTANTS or reference.indices:
-                known = [*declared, *(clause.index for clause in clauses), *CONSTANTS]
-                fix = _fix_for_unknown(reference, known)
-                raise reference.error(f"unknown name '{shorten(reference.name)}'", fix)
-
-
-def _fix_for_unknown(reference: Reference, known: list[str]) -> str:
-    name = reference.name
-    if name in FUNCTIONS:
-        return f"Write {name}(...)."
-    if name == "e":
-        return "For Euler's number write exp(1), and exp(x) for e^x."
-    if name.lower() in ("none", "nan"):
-        return "Write a number. For no bound, leave the key out or write inf or -inf."
-    if (entry := re.fullmatch(r"(.*?)_?(\d{1,9})", name[:100])) and entry[1] in known:
-        return f"Did you mean '{entry[1]}', or its entry {entry[1]}[{entry[2]}]?"
-    for cut in range(1, min(len(name), 20)):
-        if name[:cut] in known and name[cut:] in known:
-            return f"To multiply, write {name[:cut]}*{name[cut:]}."
-    if name in ("i", "j", "k") and not reference.indices:
-        return f"If it is an index, give it a range with `for {name} in 1..N`; else declare it."
-    return did_you_mean(name[:100], known) or "Declare it as a variable or a parameter."
+        if reference.name in parser.names.ranges:
+            fix = f"Run an index over it, as in `for k in {reference.name}`."
+            raise reference.error(f"'{reference.name}' is a set, not a number", fix)
+        if reference.name not in parser.names.declared:
+            constant = CONSTANT_SYNONYMS.get(reference.name, reference.name)
+            if constant in CONSTANTS and not reference.indices:
+                reference.name = constant
+            else:
+                parser.names.unknown.append((reference, clauses))

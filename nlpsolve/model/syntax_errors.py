@@ -1,11 +1,13 @@
 """What to say, and what to suggest, when a formula holds a token that cannot stand there."""
 
+from nlpsolve.core.errors import did_you_mean
 from nlpsolve.model.functions import COMPARISONS, FUNCTIONS
 from nlpsolve.model.text import shorten
 from nlpsolve.model.tokens import END, is_name, is_number
 
 _BRACES_HINT = " Inside YAML's { } or [ ], put quotes around a formula that has a comma."
 _JOINED_LINES_HINT = " If a new constraint begins here, start each with `- ` or `name: `."
+NO_PREFIX = "Write functions and operators plainly, as in exp(x) and x^2, with no prefix or dot."
 _FIXES = {
     "%": "Write mod(a, b) for a remainder, and 0.05 for 5%.",
     "√": "Write sqrt(...).",
@@ -21,8 +23,43 @@ _FIXES = {
     "and": "Write each relation as a constraint of its own, or as a range a <= f <= b.",
     "or": "Constraints all hold together. Solve once for each alternative.",
     "\\": "LaTeX is not read. Write a/b, sqrt(x) and x^(n + 1).",
-    ".": "Write functions and operators plainly, as in exp(x) and x^2, with no prefix or dot.",
+    ".": NO_PREFIX,
+    **dict.fromkeys("\"'", "Close the quotes around the key."),
 }
+_OTHER_FUNCTIONS = {
+    "pow power": "a^b",
+    "sqr square": "x^2",
+    "cbrt": "x^(1/3)",
+    "sgn signum": "sign(x)",
+    "fabs": "abs(x)",
+    "fmin minimum": "min(a, b)",
+    "fmax maximum": "max(a, b)",
+    "relu pos": "max(x, 0)",
+    "clip clamp": "min(max(x, low), high)",
+    "hypot norm2 dist": "norm(a, b)",
+    "gamma tgamma": "exp(lgamma(x))",
+    "gammaln loggamma lngamma": "lgamma(x)",
+    "factorial fact": "exp(lgamma(n + 1))",
+    "beta lbeta betaln": "lgamma(a) + lgamma(b) - lgamma(a + b) for its logarithm",
+    "sigmoid expit plogis": "logistic(x)",
+    "logit": "log(p/(1 - p))",
+    "softplus": "logsumexp(0, x)",
+    "logaddexp": "logsumexp(a, b)",
+    "phi pnorm ndtr normsdist": "normcdf(x)",
+    "dnorm": "normpdf(x)",
+    "sinc": "sin(x)/x",
+    "cot": "1/tan(x)",
+    "sec": "1/cos(x)",
+    "csc": "1/sin(x)",
+    "mean avg average": "sum(x)/len(x)",
+    "dot sumproduct": "sum(a[i]*b[i] for i in 1..N)",
+    "count size length card": "len(x)",
+    "if ifelse where heaviside step": "`a if condition else b`",
+    "interp1 interpolate lookup vlookup": "interp(x, xs, ys)",
+    "pchip": "spline(x, xs, ys)",
+    "range": "1..N, which includes both ends",
+}
+"""What other languages call a function, and how it is written here."""
 
 
 def unexpected(tokens: list[str], at: int, wanted: str) -> tuple[str, str]:
@@ -47,6 +84,23 @@ def unexpected(tokens: list[str], at: int, wanted: str) -> tuple[str, str]:
     if token in COMPARISONS:
         return message, "A comparison belongs in a constraint, or after `if`."
     return message, _FIXES.get(token, "")
+
+
+def instead_of_function(name: str) -> str:
+    for names, written in _OTHER_FUNCTIONS.items():
+        if name.lower() in names.split():
+            return f"Write {written}."
+    listed = f"The functions are {', '.join(sorted(FUNCTIONS))}."
+    if len(name.rstrip("0123456789")) == 1:
+        return f"To multiply, write {name}*(...)."
+    return did_you_mean(name[:100], sorted(FUNCTIONS)) or listed
+
+
+def ambiguous_product(operator: str, number: str, following: str) -> tuple[str, str]:
+    """For `1/2x` and `x^2y`, which people read in two ways."""
+    factor = "(...)" if following == "(" else shorten(following)
+    apart, together = f"{operator}{number}*{factor}", f"{operator}({number}*{factor})"
+    return f"{operator}{number}{factor} can be read in two ways", f"Write {apart} or {together}."
 
 
 def unclosed(bracket: str) -> tuple[str, str]:

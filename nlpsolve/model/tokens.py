@@ -30,7 +30,8 @@ _MARKS = "\u0300-\u036f\u0900-\u0dff\u0e31-\u0e4e\u20d0-\u20ff\u3099\u309a"
 _NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[{_MARKS}])*"
 _NUMBER = r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _SYMBOL = r"\.\.|\*\*|[<>=!]=|=[<>]|<>|\.(?:inf|Inf|INF)\b"
-_ASCII_TOKEN = re.compile(rf"[A-Za-z_]\w*|{_NUMBER}|{_SYMBOL}|\S", re.ASCII)
+QUOTED = r"""(?:"[^"\n]*"|'[^'\n]*'|“[^”\n]*”|‘[^’\n]*’)"""
+_ASCII_TOKEN = re.compile(rf"[A-Za-z_]\w*|{_NUMBER}|{_SYMBOL}|{QUOTED}|\S", re.ASCII)
 SIGNED_NUMBER = re.compile(rf"[-+]?{_NUMBER}")
 
 
@@ -45,6 +46,10 @@ def is_name(token: str) -> bool:
 
 def is_number(token: str) -> bool:
     return "0" <= token[:1] <= "9" or (token[:1] == "." and token[1:2].isdigit())
+
+
+def is_quoted(token: str) -> bool:
+    return len(token) > 1 and token[0] + token[-1] in ('""', "''", "“”", "‘’")
 
 
 def raised_number(token: str) -> str | None:
@@ -77,4 +82,4 @@ class Tokens:
     def _pattern(value: str) -> re.Pattern[str]:
         if value.isascii():
             return _ASCII_TOKEN
-        return re.compile(rf"{_NAME}|{_NUMBER}|[{_RAISED}]+|{_SYMBOL}|\S")
+        return re.compile(rf"{_NAME}|{_NUMBER}|[{_RAISED}]+|{_SYMBOL}|{QUOTED}|\S")

@@ -1,6 +1,16 @@
 """Write a formula back as text, with no more brackets than its meaning needs."""
 
-from nlpsolve.model.formula import Chain, Clause, Formula, Number, Operation, Reduction, Reference
+from nlpsolve.model.formula import (
+    Chain,
+    Clause,
+    Field,
+    Formula,
+    Member,
+    Number,
+    Operation,
+    Reduction,
+    Reference,
+)
 from nlpsolve.model.functions import COMPARISONS
 
 _CONDITIONAL, _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
@@ -18,10 +28,22 @@ def _write(formula: Formula) -> tuple[str, int]:
     if isinstance(formula, Reference):
         subscripts = ",".join([write(index) for index in formula.indices])
         return f"{formula.name}[{subscripts}]" if subscripts else formula.name, _ATOM
+    if isinstance(formula, Member):
+        return quoted(formula.name), _ATOM
+    if isinstance(formula, Field):
+        column = formula.column if formula.column.isidentifier() else quoted(formula.column)
+        return f"{write(formula.row, _ATOM)}.{column}", _ATOM
+    if isinstance(formula, Reduction) and formula.family:
+        whole = write(formula.family)
+        return whole if formula.operator == "list" else f"{formula.operator}({whole})", _ATOM
     if isinstance(formula, Reduction):
         clauses = ", ".join([_clause(clause) for clause in formula.clauses])
         return f"{formula.operator}({write(formula.body)} for {clauses})", _ATOM
     return _chain(formula) if isinstance(formula, Chain) else _operation(formula)
+
+
+def quoted(name: str) -> str:
+    return f"'{name}'" if '"' in name else f'"{name}"'
 
 
 def _chain(chain: Chain) -> tuple[str, int]:
@@ -42,12 +64,16 @@ def _operation(operation: Operation) -> tuple[str, int]:
     if operator == "if":
         condition, then = write(operands[0], _OR), write(operands[1], _SUM)
         return f"{then} if {condition} else {write(operands[2])}", _CONDITIONAL
-    if operator in COMPARISONS or operator in ("and", "or"):
+    if operator == "..":
+        return "..".join([write(end, _SUM) for end in operands]), _ATOM
+    if operator == "list":
+        return f"[{', '.join([write(entry) for entry in operands])}]", _ATOM
+    if operator in COMPARISONS or operator in ("in", "and", "or"):
         own = {"and": _AND, "or": _OR}.get(operator, _COMPARISON)
         return f" {operator} ".join([write(operand, own + 1) for operand in operands]), own
     return f"{operator}({', '.join([write(operand) for operand in operands])})", _ATOM
 
 
 def _clause(clause: Clause) -> str:
-    text = f"{clause.index} in {write(clause.first, _SUM)}..{write(clause.last, _SUM)}"
+    text = f"{clause.index} in {write(clause.domain)}"
     return f"{text} if {write(clause.condition, _OR)}" if clause.condition else text

@@ -5,13 +5,24 @@ from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from nlpsolve.model.formula import Chain, Clause, Formula, Number, Operation, Reduction, Reference
+from nlpsolve.model.formula import (
+    Chain,
+    Clause,
+    Field,
+    Formula,
+    Member,
+    Number,
+    Operation,
+    Reduction,
+    Reference,
+    ends_of,
+)
 from nlpsolve.report.html import text
 
 _MOST_NODES = 150
 """Of one formula. Past this it ends in dots: nobody reads a sum of 20,000 terms."""
 
-RELATIONS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "<": "<", ">": ">"}
+RELATIONS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "<": "<", ">": ">", "in": "∈"}
 _GREEK = dict(
     zip(
         re.findall(
@@ -23,7 +34,7 @@ _GREEK = dict(
         strict=True,
     )
 )
-_FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}
+_FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉", "norm": "‖‖", "list": "{}"}
 _LARGE_OPERATORS = {"sum": "∑", "prod": "∏"}
 _SPACE = '<mspace width="0.17em"></mspace>'
 DOTS = "<mo>⋯</mo>"
@@ -98,9 +109,9 @@ class Typesetter:
         return terms
 
     def clause(self, clause: Clause) -> str:
-        span = listing([self.set(clause.first), "<mi>…</mi>", self.set(clause.last)])
+        sign = operator("=" if ends_of(clause.domain) else "∈")
         condition = words("if") + self.set(clause.condition) if clause.condition else ""
-        return row(symbol(clause.index), operator("="), span, condition)
+        return row(symbol(clause.index), sign, self.set(clause.domain), condition)
 
     def _piece(self, formula: Formula) -> Piece:
         self._nodes -= 1
@@ -108,9 +119,8 @@ class Typesetter:
             return _number(formula.text)
         if self._nodes < -_MOST_NODES // 3:
             return Piece(DOTS, Binding.ATOM)
-        if isinstance(formula, Reference):
-            name = "∞" if formula.name == "inf" else formula.name
-            return Piece(symbol(name, [self.set(one) for one in formula.indices]), Binding.ATOM)
+        if isinstance(formula, Member | Field | Reference):
+            return Piece(self._named(formula), Binding.ATOM)
         if isinstance(formula, Reduction):
             return self._reduction(formula)
         if isinstance(formula, Operation):
@@ -118,6 +128,15 @@ class Typesetter:
         if formula.operators[0] == "+":
             return Piece(row(*self.terms(formula)), Binding.SUM)
         return self._quotient(formula)
+
+    def _named(self, formula: Member | Field | Reference) -> str:
+        """A cell is set as its column with the row below, and a member upright."""
+        if isinstance(formula, Field):
+            return symbol(formula.column, [self.set(key) for key in formula.row_key])
+        if isinstance(formula, Member) or formula.is_member:
+            return f"<mtext>{text(formula.name)}</mtext>"
+        name = "∞" if formula.name == "inf" else formula.name
+        return symbol(name, [self.set(one) for one in formula.indices])
 
     def _quotient(self, chain: Chain) -> Piece:
         pairs = list(zip(chain.operators, chain.operands, strict=True))
@@ -149,6 +168,10 @@ class Typesetter:
             return Piece(f"<msup>{base}{exponent}</msup>", Binding.POWER)
         if name == "neg":
             return Piece(row(operator("−"), self.set(operands[0], Binding.REDUCTION)), Binding.SUM)
+        if name == "..":
+            return Piece(
+                listing([self.set(operands[0]), "<mi>…</mi>", self.set(operands[1])]), Binding.SUM
+            )
         if name in RELATIONS:
             sides = (self.set(side, Binding.SUM) for side in operands)
             return Piece(row(operator(RELATIONS[name]).join(sides)), Binding.COMPARISON)
@@ -163,9 +186,7 @@ class Typesetter:
         arguments = listing(shown + [DOTS] * (len(operands) > len(shown)))
         if name == "sqrt":
             return Piece(f"<msqrt>{arguments}</msqrt>", Binding.POWER)
-        if name in _FENCES:
-            return Piece(fenced(arguments, _FENCES[name]), Binding.ATOM)
-        return Piece(row(f"<mi>{text(name)}</mi>", fenced(arguments)), Binding.ATOM)
+        return Piece(_applied(name, arguments), Binding.ATOM)
 
     def _cases(self, condition: Formula, then: Formula, otherwise: Formula) -> Piece:
         lines = [
@@ -177,14 +198,29 @@ class Typesetter:
 
     def _reduction(self, reduction: Reduction) -> Piece:
         sign = operator(_LARGE_OPERATORS.get(reduction.operator, reduction.operator))
+        if (whole := reduction.family) is not None:
+            name = symbol(whole.column) if isinstance(whole, Field) else self.set(whole)
+            if reduction.operator in _LARGE_OPERATORS:
+                return Piece(row(sign, name), Binding.REDUCTION)
+            return Piece(
+                name if reduction.operator == "list" else _applied(reduction.operator, name),
+                Binding.ATOM,
+            )
         heads = []
         for clause in reduction.clauses:
-            if clause.condition or reduction.operator not in _LARGE_OPERATORS:
+            ends = ends_of(clause.domain)
+            if clause.condition or not ends or reduction.operator not in _LARGE_OPERATORS:
                 heads.append(f"<munder>{sign}{self.clause(clause)}</munder>")
             else:
-                first = row(symbol(clause.index), operator("="), self.set(clause.first))
-                heads.append(f"<munderover>{sign}{first}{self.set(clause.last)}</munderover>")
+                first = row(symbol(clause.index), operator("="), self.set(ends[0]))
+                heads.append(f"<munderover>{sign}{first}{self.set(ends[1])}</munderover>")
         return Piece(row(*heads, self.set(reduction.body, Binding.REDUCTION)), Binding.REDUCTION)
+
+
+def _applied(function: str, arguments: str) -> str:
+    if function in _FENCES:
+        return fenced(arguments, _FENCES[function])
+    return row(f"<mi>{text(function)}</mi>", fenced(arguments))
 
 
 def _number(literal: str) -> Piece:
@@ -209,11 +245,11 @@ def _is_negation(formula: Formula) -> bool:
 
 def _needs_dot(before: Formula, markup: str) -> bool:
     """Side by side, two words or two numbers would be misread, and `f (x)` would seem a call."""
-    first = re.search(r"<(mn|mi|mo|mfrac)>([^<]*)", markup)
+    first = re.search(r"<(mn|mi|mo|mfrac|mtext)>([^<]*)", markup)
     assert first is not None
     if first[1] in ("mn", "mfrac"):
         return True
     if isinstance(before, Number):
         return False
     is_word = isinstance(before, Reference) and len(before.name.rstrip("0123456789")) > 1
-    return is_word or len(first[2]) > 1
+    return is_word or isinstance(before, Field) or len(first[2]) > 1

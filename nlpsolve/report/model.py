@@ -32,13 +32,18 @@ def description_blocks(model: LoadedModel) -> list[Block]:
     bounded = np.count_nonzero(np.isfinite(program.lower) | np.isfinite(program.upper))
     fixed = np.count_nonzero(program.lower == program.upper)
     linear = np.count_nonzero(program.linear_rows())
-    hessian = program.hessian_pattern
+    hessian, written = program.hessian_pattern, model.symbolic()
+    tables = written.tables.values() if written else ()
     facts = {
         "Variables": f"{bounded - fixed:,} bounded, {fixed:,} fixed, "
         f"{program.variable_count - bounded:,} free",
         "Constraints": f"{linear:,} linear, {program.constraint_count - linear:,} nonlinear",
         "Nonzeros": f"{len(program.jacobian_pattern):,} in the Jacobian"
         + ("" if hessian is None else f", {len(hessian):,} in the Hessian's lower triangle"),
+        "Sets": listed([f"{one.name} ({one.count:,})" for one in tables if one.is_set], 12),
+        "Tables": listed(
+            [f"{one.name} ({counted(one.count, 'row')})" for one in tables if not one.is_set], 12
+        ),
         "Parameters": listed(
             [f"{name} = {number(value)}" for name, value in model.scalar_parameters.items()], 12
         ),

@@ -1,6 +1,6 @@
 """A model set as mathematics, with its index families kept whole as they were written."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Sized
 from typing import TypeVar
 
 from nlpsolve.loading import LoadedModel
@@ -10,10 +10,11 @@ from nlpsolve.model.declarations import (
     Declaration,
     Definition,
     Parameter,
-    Table,
+    ValueList,
     Variable,
 )
 from nlpsolve.model.formula import Formula
+from nlpsolve.model.tables import DataTable
 from nlpsolve.report.html import text
 from nlpsolve.report.mathml import DOTS, RELATIONS, Typesetter, fenced, listing, symbol, words
 
@@ -36,6 +37,7 @@ def typeset(loaded: LoadedModel) -> str:
         *_group("where", list(model.definitions.values()), _equation),
         *_run_on("over", list(model.variables.values()), _variable),
         *_run_on("given", list(model.parameters.values()), _equation),
+        *_sets(list(model.tables.values())),
     ]
     rows = "".join(
         f'<tr><td class="w faint">{lead}</td><td>{body}</td><td class="faint">{name}</td></tr>\n'
@@ -67,7 +69,28 @@ def _run_on(
     )
 
 
-def _rest(declarations: Sequence[Declaration]) -> str:
+def _sets(tables: Sequence[DataTable]) -> list[tuple[str, str, str]]:
+    shown = [
+        _math([symbol(one.name) + _relation("==") + _members(one)]) for one in tables[:_MOST_LINES]
+    ]
+    return [("sets", ";&emsp; ".join(filter(None, [*shown, _rest(tables)])), "")] if shown else []
+
+
+def _members(table: DataTable) -> str:
+    labels = [
+        f"<mtext>{text(table.label(row))}</mtext>" for row in range(min(table.count, _MOST_ENTRIES))
+    ]
+    labels = [fenced(label) for label in labels] if table.width > 1 else labels
+    return _shortened(labels, table.count, "members" if table.is_set else "rows", "{}")
+
+
+def _shortened(shown: list[str], count: int, noun: str, fences: str = "()") -> str:
+    if count > len(shown):
+        return fenced(listing([*shown[:3], DOTS]), fences) + words(f"({count:,} {noun})")
+    return fenced(listing(shown), fences)
+
+
+def _rest(declarations: Sized) -> str:
     hidden = len(declarations) - _MOST_LINES
     return f'<span class="faint">… and {hidden:,} more</span>' if hidden > 0 else ""
 
@@ -115,12 +138,14 @@ def _range(declaration: Declaration) -> list[str]:
 
 
 def _data(data: Data) -> list[str]:
-    if not isinstance(data, Table):
+    if not isinstance(data, ValueList):
         return Typesetter().terms(data)
     if len(data.shape) > 1:
-        return [f"<mtext>a table of {' × '.join(map(str, data.shape))}</mtext>"]
+        return [f"<mtext>a matrix of {' × '.join(map(str, data.shape))}</mtext>"]
     entries: Sequence[Formula] = data.entries[:_MOST_ENTRIES]
     shown = [Typesetter().set(entry) for entry in entries]
-    if len(data.entries) > len(shown):
-        return [fenced(listing([*shown[:3], DOTS])) + words(f"({len(data.entries):,} values)")]
-    return [fenced(listing(shown))]
+    if data.labels and (keys := data.labels[0]):
+        shown = [
+            f"<mtext>{text(keys.label(k))}:&nbsp;</mtext>{value}" for k, value in enumerate(shown)
+        ]
+    return [_shortened(shown, len(data.entries), "values")]

@@ -14,6 +14,7 @@ from nlpsolve.core.result import Result
 from nlpsolve.core.settings import Settings
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
+from nlpsolve.model.indexing import as_labelled
 from nlpsolve.solver.driver import WarmStart, solve_program
 
 
@@ -64,10 +65,10 @@ def _by_name(names: Sequence[str], given: Mapping[str, Any], defaults: Array) ->
 
 def with_starts(x: Array, names: Sequence[str], starts: Mapping[str, float]) -> Array:
     """A family's name, such as `x`, sets all its entries; `x[2]` sets one and wins."""
-    wanted = {"".join(name.split()): _number(name, value) for name, value in starts.items()}
+    wanted = {as_labelled(name): _number(name, value) for name, value in starts.items()}
     x, used = x.copy(), set()
     for index, name in enumerate(names):
-        for key in (name.partition("[")[0], name.replace(" ", "")):
+        for key in (name.partition("[")[0], as_labelled(name)):
             if key in wanted:
                 x[index] = wanted[key]
                 used.add(key)

@@ -6,11 +6,12 @@ from fractions import Fraction
 from math import inf
 from typing import TypeAlias
 
-from nlpsolve.analysis.proof.formulas import Formulas, Indices
+from nlpsolve.analysis.proof.formulas import Formulas
 from nlpsolve.analysis.proof.interval import Interval, NotProved
 from nlpsolve.analysis.proof.jet import Jet
+from nlpsolve.analysis.proof.keys import Indices
 from nlpsolve.analysis.proof.values import Value, as_jet, total
-from nlpsolve.model.declarations import Data, Model, Table
+from nlpsolve.model.declarations import Data, Model, ValueList
 
 Key: TypeAlias = tuple[int, int]
 """A constraint or variable, numbered as in `stacked_values`, and one of the three sides below."""
@@ -74,7 +75,7 @@ class Conditions:
     def _limits(self, data: Data | None, entries: list[Indices], missing: float) -> list[Value]:
         if data is None:
             return [missing] * len(entries)
-        if isinstance(data, Table) and len(data.entries) != len(entries):
+        if isinstance(data, ValueList) and not data.labels and len(data.entries) != len(entries):
             raise NotProved("a list of bounds has other entries in exact arithmetic")
         return [self._formulas.value(data, each, place) for place, each in enumerate(entries)]
 

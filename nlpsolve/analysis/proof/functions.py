@@ -1,16 +1,21 @@
 """The functions of the formula language, on jets.
 
-Seven have their derivatives written out. The rest are identities in those, which the spare
+A few have their derivatives written out. The rest are identities in those, which the spare
 precision makes affordable. Each refuses a box on which it is not twice differentiable.
 """
 
 from collections.abc import Callable
+from fractions import Fraction
 from functools import reduce
 
-from nlpsolve.analysis.proof.interval import HALF, ONE, PI, TWO, Interval, NotProved
+from mpmath import bernfrac
+
+from nlpsolve.analysis.proof.interval import HALF, ONE, PI, TWO, ZERO, Interval, NotProved
 from nlpsolve.analysis.proof.jet import Jet
 
 _ONE, _TWO, _HALF = Jet(ONE), Jet(TWO), Jet(HALF)
+_STIRLING_FROM, _STIRLING_TERMS = 64, 40
+"""From this argument on, so many terms of Stirling's series leave an error below 1e-85."""
 
 
 def exp(u: Jet) -> Jet:
@@ -50,6 +55,42 @@ def atan(u: Jet) -> Jet:
 def erf(u: Jet) -> Jet:
     slope = TWO * PI.sqrt().reciprocal() * (-(u.value**2)).exp()
     return u.compose(u.value.erf(), slope, -(TWO * u.value * slope))
+
+
+def erfc(u: Jet) -> Jet:
+    slope = -(TWO * PI.sqrt().reciprocal() * (-(u.value**2)).exp())
+    return u.compose(u.value.erfc(), slope, -(TWO * u.value * slope))
+
+
+def normcdf(u: Jet) -> Jet:
+    return _HALF * erfc(-u / sqrt(_TWO))
+
+
+def lgamma(u: Jet) -> Jet:
+    """Stirling's series at z = u + n, brought back by Gamma(z + 1) = z Gamma(z).
+
+    For z > 0, the series of log Gamma and of its two derivatives each err by less than their
+    first omitted term (DLMF 5.11(ii), and the same integral for the derivatives).
+    """
+    if not u.value.is_positive:
+        raise NotProved("the argument of lgamma may be 0 or less")
+    steps = [u.value + Interval.of(k) for k in range(_STIRLING_FROM + 1)]
+    z, inverse = steps[-1], steps.pop().reciprocal()
+    value = (z - HALF) * z.log() - z + HALF * (TWO * PI).log()
+    slope, curvature = z.log() - HALF * inverse, inverse + HALF * inverse**2
+    for k in range(1, _STIRLING_TERMS + 1):
+        term = Interval.of(Fraction(*map(int, bernfrac(2 * k)))) * inverse ** (2 * k)
+        term = ZERO.widened(abs(term)) if k == _STIRLING_TERMS else term
+        value += term * z * Interval.of(Fraction(1, 2 * k * (2 * k - 1)))
+        slope -= term * Interval.of(Fraction(1, 2 * k))
+        curvature += term * inverse
+    for step in steps:
+        value, slope, curvature = (
+            value - step.log(),
+            slope - step.reciprocal(),
+            curvature + step**-2,
+        )
+    return u.compose(value, slope, curvature)
 
 
 def power(base: Jet, exponent: Jet) -> Jet:
@@ -111,6 +152,15 @@ FUNCTIONS: dict[str, Callable[..., Jet]] = {
     "acosh": lambda u: log(u + sqrt(u**2 - _ONE)),
     "atanh": lambda u: _HALF * log((_ONE + u) / (_ONE - u)),
     "erf": erf,
+    "erfc": erfc,
+    "expm1": lambda u: exp(u) - _ONE,
+    "log1p": lambda u: log(_ONE + u),
+    "logistic": lambda u: _ONE / (_ONE + exp(-u)),
+    "logsumexp": lambda *arguments: log(Jet.sum(*map(exp, arguments))),
+    "normcdf": normcdf,
+    "normpdf": lambda u: exp(-_HALF * u**2) / sqrt(Jet(TWO * PI)),
+    "lognormcdf": lambda u: log(normcdf(u)),
+    "lgamma": lgamma,
     "abs": lambda u: Jet(abs(u.value)) if not u.gradient else (-u if is_less(u, -u) else u),
     "min": minimum,
     "max": lambda *arguments: -minimum(*(-u for u in arguments)),

@@ -118,6 +118,12 @@ class Interval:
     def erf(self) -> "Interval":
         return self._moderate()._increasing(libmp.mpf_erf)
 
+    def erfc(self) -> "Interval":
+        self._moderate()
+        return Interval(
+            _enclose(libmp.mpf_erfc, self.high).low, _enclose(libmp.mpf_erfc, self.low).high
+        )
+
     def sin(self) -> "Interval":
         return self._moderate()._with_unit_slope(libmp.mpf_sin)
 

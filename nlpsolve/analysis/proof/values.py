@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 from nlpsolve.analysis.proof import functions
 from nlpsolve.analysis.proof.interval import Interval, NotProved
 from nlpsolve.analysis.proof.jet import Jet
+from nlpsolve.model.interpolation import curve_through
 
 Value: TypeAlias = Fraction | Jet | float
 """The only floats are the infinities, which stand for absent limits."""
@@ -85,6 +86,13 @@ def apply(name: str, arguments: Sequence[Value]) -> Value:
     if name in _EXACT and not any(isinstance(argument, Jet) for argument in arguments):
         exact: Value = _EXACT[name](arguments[0] if name == "abs" else arguments)
         return exact
+    if name == "sign":
+        is_zero = arguments[0] == 0
+        return Fraction(0 if is_zero else -1 if compare("<", arguments[0], Fraction(0)) else 1)
+    if name == "round":
+        scale = Fraction(10) ** (whole_number(arguments[1]) if arguments[1:] else 0)
+        size = total([product([apply("abs", arguments[:1]), scale]), Fraction(1, 2)])
+        return product([apply("sign", arguments[:1]), _floor(size) / scale])
     if name == "floor":
         return _floor(arguments[0])
     if name == "ceil":
@@ -96,11 +104,34 @@ def apply(name: str, arguments: Sequence[Value]) -> Value:
     return functions.FUNCTIONS[name](*map(as_jet, arguments))
 
 
+def interpolate(name: str, x: Value, xs: Sequence[Value], ys: Sequence[Value]) -> Value:
+    """A box must lie within one piece, since even a spline's curvature jumps between them."""
+    if not all(isinstance(point, Fraction) for point in (*xs, *ys)):
+        raise NotProved(f"the points of {name} are not all rational numbers")
+    curve = curve_through(name, xs, ys)
+    try:
+        piece = sum(compare(">=", x, start) for start in curve.breaks)
+    except NotProved:
+        raise NotProved(f"{name} is at one of its points") from None
+    offset, result = total([x, -curve.origins[piece]]), curve.coefficients[piece][-1]
+    for coefficient in curve.coefficients[piece][-2::-1]:
+        result = total([product([result, offset]), coefficient])
+    found: Value = result
+    return found
+
+
 def compare(relation: str, left: Value, right: Value) -> bool:
     if isinstance(left, Jet) or isinstance(right, Jet):
         is_less = functions.is_less(as_jet(left), as_jet(right))
         return COMPARISONS[relation](*((0, 1) if is_less else (1, 0)))
     return COMPARISONS[relation](left, right)
+
+
+def index(value: Value) -> Fraction | int:
+    """A key that was computed. One such as 0.25 may be a member of a set."""
+    if isinstance(value, Fraction) and abs(value - round(value)) > _INDEX_ROUNDING:
+        return value
+    return whole_number(value)
 
 
 def whole_number(value: Value) -> int:

@@ -1,0 +1,124 @@
+"""Rows of cells from a CSV file or a workbook, and the columns below their header."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from nlpsolve.core.errors import InputError, Place
+from nlpsolve.formats.numerals import GROUPING, Stored, as_decimal, could_be_number, telling_mark
+from nlpsolve.model.tables import DataColumn
+
+Row = tuple[int, list[str]]
+"""A line number and the cells."""
+
+_SAMPLED_ROWS = 1000
+"""Of other columns, when one does not show its own decimal mark."""
+
+
+class Unsaved(str):
+    """A formula in a workbook that was saved without its value."""
+
+
+class Sheet(ABC):
+    name: str
+    separators: Sequence[str] = ("",)
+    """Those that the cells might be separated by. A workbook needs none."""
+
+    @abstractmethod
+    def rows(self, separator: str, most: int | None = None) -> list[Row]:
+        """Those that are neither blank nor comments, perhaps only from the first few lines."""
+
+    @abstractmethod
+    def place(self, line: int) -> Place: ...
+
+    def cell_name(self, line: int, position: int) -> str:
+        return f"row {line}"
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Not `#N/A`, nor a row that has numbers in it, such as one labelled `# 3`."""
+    return cells[0].startswith("# ") and not any(map(could_be_number, cells[1:]))
+
+
+@dataclass(eq=False)
+class Grid:
+    """The data of a sheet. Each column is worked out when it is first asked for."""
+
+    sheet: Sheet
+    separator: str
+    headers: list[str]
+    """Empty texts if the sheet has no header."""
+    rows: list[Row]
+    decimal: str | None = None
+    """`.`, `,`, or None to work it out."""
+    _columns: dict[int, DataColumn] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        width = len(self.headers)
+        for line, cells in self.rows if self.separator else ():
+            if len(cells) > width and "".join(cells[width:]).strip():
+                above = "the header" if any(self.headers) else "the first row"
+                message = f"row {line} has {len(cells)} cells, but {above} has {width}"
+                fix = "If its numbers have commas in them, separate the columns with semicolons."
+                raise InputError(message, self.sheet.place(line), fix)
+
+    def select(self, rows: Sequence[int]) -> "Grid":
+        return replace(self, rows=[self.rows[row] for row in rows])
+
+    def texts(self, position: int) -> list[str]:
+        cells = [row[position] if position < len(row) else "" for _, row in self.rows]
+        return list(map(str.strip, cells)) if self.separator else cells
+
+    def column(self, position: int) -> DataColumn:
+        if position in self._columns:
+            return self._columns[position]
+        sheet, rows, texts = self.sheet, self.rows, self.texts(position)
+        column = DataColumn(
+            texts,
+            texts,
+            lambda row: sheet.place(rows[row][0]),
+            lambda row: sheet.cell_name(rows[row][0], position),
+            self.headers[position] or str(position + 1) * (len(self.headers) > 1),
+        )
+        if not self._is_plain(column):
+            for row in (row for row, text in enumerate(texts) if isinstance(text, Unsaved)):
+                fix = "Open the workbook in a spreadsheet program and save it, to compute them."
+                raise column.error(row, "is a formula with no saved value", fix)
+            mark = self.decimal or self._decimal_mark(column)
+            column = replace(column, decimals=[as_decimal(text, mark) for text in texts])
+        return self._columns.setdefault(position, column)
+
+    def _is_plain(self, column: DataColumn) -> bool:
+        """Most columns need no care. Between semicolons, a point may separate thousands."""
+        joined = "".join(column.texts)
+        if not re.fullmatch("[-+.0-9eE]*", joined):
+            return False
+        if "." in joined and (self.decimal == "," or self.separator not in (",", "")):
+            return False
+        try:
+            return not np.isinf(column.numbers).any()
+        except ValueError:
+            return False
+
+    def _decimal_mark(self, column: DataColumn) -> str:
+        """From the column if it can tell. Other evidence is never taken to mean thousands."""
+        if mark := next(filter(None, map(telling_mark, column.texts)), None):
+            return mark
+        for row, text in enumerate(column.texts):
+            is_grouped = GROUPING[self._usual_mark] in text and not isinstance(text, Stored)
+            if is_grouped and could_be_number(text):
+                fix = (
+                    "Add `decimal: point` or `decimal: comma` beside the file's name in the model."
+                )
+                raise column.error(row, "could be a decimal or a number of thousands", fix)
+        return self._usual_mark
+
+    @cached_property
+    def _usual_mark(self) -> str:
+        cells = (cell for _, row in self.rows[:_SAMPLED_ROWS] for cell in row)
+        is_european = self.separator == ";" and len(self.rows[0][1]) > 1
+        return next(filter(None, map(telling_mark, cells)), "," if is_european else ".")

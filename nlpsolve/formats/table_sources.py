@@ -1,0 +1,249 @@
+"""Read `sets` and `tables`, from files or as they are written in the model.
+
+A table's header is found first. Only the columns that the formulas read are then worked out.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nlpsolve.core.errors import InputError, did_you_mean
+from nlpsolve.formats.data_files import FILE_KEYS, DataFiles, names_a_file, position_of, texts_of
+from nlpsolve.formats.document import (
+    Entries,
+    Items,
+    Node,
+    duplicate,
+    known_keys,
+    spellings,
+    start_of,
+    text_of,
+    wrong_kind,
+)
+from nlpsolve.formats.file_values import FileValues
+from nlpsolve.formats.headers import find_top
+from nlpsolve.formats.numerals import as_decimal, is_no_value, is_word
+from nlpsolve.formats.summaries import check_rows
+from nlpsolve.model.formula import Formula
+from nlpsolve.model.namespace import Namespace
+from nlpsolve.model.statements import parse_formula
+from nlpsolve.model.tables import DataColumn, DataTable, find_header
+from nlpsolve.model.text import Text, shorten
+from nlpsolve.model.tokens import is_quoted
+
+TABLE_KEYS = FILE_KEYS | spellings(key="keys", missing="")
+WRITTEN_KEYS = spellings(rows="", key="keys", missing="")
+SET_KEYS = FILE_KEYS | spellings(column="")
+_TABLE_FORMS = "Write {file: FILE, key: COLUMN}, or rows such as `coal: {cost: 20}`."
+
+
+@dataclass
+class TableSource:
+    name: str
+    count: int
+    headers: list[str]
+    column: Callable[[int], DataColumn]
+    key: tuple[DataColumn, ...] = ()
+    skips_missing: bool = False
+
+    def table(self, read: Collection[str], notes: list[str]) -> DataTable:
+        """With the columns that have these headers."""
+        columns = {header: self.column(self.headers.index(header)) for header in read}
+        needed = [*self.key, *columns.values()] if self.skips_missing else []
+        lacking = sorted({row for column in needed for row in _rows_without_value(column)})
+        if not lacking:
+            return DataTable(self.name, self.count, self.key, columns)
+        first = needed[0].row_name(lacking[0])
+        more = f" and {len(lacking) - 1:,} more" * (len(lacking) > 1)
+        notes.append(f"Table {self.name} leaves out {first}{more}, for want of a value.")
+        rows = np.delete(np.arange(self.count), lacking).tolist()
+        kept = {column: column.select(rows) for column in needed}
+        columns = {header: kept[column] for header, column in columns.items()}
+        return DataTable(self.name, len(rows), tuple(kept[part] for part in self.key), columns)
+
+
+def _rows_without_value(column: DataColumn) -> list[int]:
+    """Among names, `NA` is one more name."""
+    rows = np.flatnonzero(np.isnan(column.numbers)).tolist()
+    if len(rows) == len(column.texts) and any(map(is_word, column.texts)):
+        return [row for row in rows if not column.texts[row]]
+    return [row for row in rows if is_no_value(column.texts[row])]
+
+
+def open_table(name: str, node: Node, files: DataFiles, names: Namespace) -> TableSource:
+    subject = f"table {name}"
+    if isinstance(node, Text) and not node.is_null:
+        node = Entries(node, [(Text("file", node.file, node.offset), node)])
+    if isinstance(node, Entries) and names_a_file(node):
+        return _from_file(name, node, files, [field.column for field in names.fields])
+    keys: dict[str, Node] = {"rows": node}
+    if isinstance(node, Entries) and any(key.value == "rows" for key, _ in node.entries):
+        keys = {
+            k: value for k, (_, value) in known_keys(node.entries, WRITTEN_KEYS, subject).items()
+        }
+    source = _WrittenRows(name, keys["rows"], names).source()
+    key = (
+        [_written_key(source, text) for text in texts_of(keys["key"], "key")]
+        if "key" in keys
+        else []
+    )
+    return replace(source, key=tuple(key) or source.key, skips_missing=_skips(keys.get("missing")))
+
+
+def _from_file(name: str, node: Entries, files: DataFiles, read: list[str]) -> TableSource:
+    request = files.request(node, TABLE_KEYS, name, f"table {name}")
+    key = texts_of(request.keys["key"], "key") if "key" in request.keys else []
+    wanted = {*read, *(text.value for text in key if not text.value.isdigit())}
+    is_said = request.has_header is False or bool(request.names)
+    top = find_top(request.sheet, () if is_said else wanted)
+    has_header = request.has_header
+    if has_header is None:
+        has_header = request.repeats_names(top)
+    if request.has_header is None and not request.names:
+        is_wanted = any(find_header(top.cells, header) for header in wanted)
+        if not (is_wanted or all(is_word(cell) for cell in top.cells if cell.strip())):
+            message = f"row {top.line} has none of the headers that the model names"
+            fix = "If the file has no header, give the table `columns: [NAME, ...]`."
+            raise InputError(message, request.sheet.place(top.line), fix)
+    grid = request.grid(top, has_header)
+    check_rows(grid, files.notes)
+    columns = tuple(grid.column(position_of(grid, text)) for text in key)
+    skips = _skips(request.keys.get("missing"))
+    return TableSource(name, len(grid.rows), grid.headers, grid.column, columns, skips)
+
+
+def _skips(node: Node | None) -> bool:
+    if node is not None and (text := text_of(node, "missing")).value.lower() not in (
+        "skip",
+        "error",
+    ):
+        raise text.error("missing must be skip or error")
+    return isinstance(node, Text) and node.value.lower() == "skip"
+
+
+def _written_key(source: TableSource, header: Text) -> DataColumn:
+    if not (found := find_header(source.headers, header.value)):
+        message = f"{source.name} has no column '{shorten(header.value)}'"
+        raise header.error(message, did_you_mean(header.value[:100], source.headers))
+    return source.column(found[0])
+
+
+class _WrittenRows:
+    """Rows by their keys, a list of rows, or a mapping of whole columns."""
+
+    def __init__(self, name: str, node: Node, names: Namespace) -> None:
+        self.name, self.names = name, names
+        self.labels: list[Text] = []
+        parts = (
+            node.items
+            if isinstance(node, Items)
+            else [v for _, v in node.entries]
+            if isinstance(node, Entries)
+            else []
+        )
+        if not parts:
+            raise start_of(node).error(f"table {name} has no rows", _TABLE_FORMS)
+        if isinstance(node, Entries) and isinstance(parts[0], Items):
+            parts = _rows_of_columns(node)
+        elif isinstance(node, Entries):
+            self.labels = [key for key, _ in node.entries]
+        self.starts = self.labels or [start_of(part) for part in parts]
+        self.rows = [self._cells(part) for part in parts]
+
+    def _cells(self, row: Node) -> dict[str, Text]:
+        if not isinstance(row, Entries):
+            raise wrong_kind(row, f"a row of table {self.name}", "a mapping", _TABLE_FORMS)
+        cells: dict[str, Text] = {}
+        for key, value in row.entries:
+            if key.value in cells:
+                raise duplicate(f"the column '{shorten(key.value)}'", key, cells[key.value])
+            refuse_split_number(key, value)
+            cells[key.value] = text_of(value, "a cell")
+        return cells
+
+    def source(self) -> TableSource:
+        headers = list(dict.fromkeys(header for row in self.rows for header in row))
+        key = (written_column(self.labels, self.name),) if self.labels else ()
+        return TableSource(
+            self.name, len(self.rows), headers, lambda k: self._column(headers[k]), key
+        )
+
+    def _column(self, header: str) -> DataColumn:
+        cells = [
+            row.get(header) or Text("", start.file, start.offset)
+            for row, start in zip(self.rows, self.starts, strict=True)
+        ]
+        column = written_column(cells, self.name)
+        found = {
+            k: self._formula(cells[k]) for k in np.flatnonzero(np.isnan(column.numbers)).tolist()
+        }
+        labels = [shorten(text.value) for text in self.labels] or range(1, len(cells) + 1)
+        return replace(
+            column,
+            header=header,
+            row_name=lambda row: f"row {labels[row]} of {self.name}",
+            formulas={row: formula for row, formula in found.items() if formula},
+        )
+
+    def _formula(self, cell: Text) -> Formula | None:
+        """A cell may be a formula of the parameters. Anything else is a name."""
+        names = Namespace(self.names.declared)
+        with suppress(InputError):
+            formula = parse_formula(cell, names, ())
+            return formula if names.is_settled else None
+        return None
+
+
+def _rows_of_columns(node: Entries) -> list[Node]:
+    columns = [(key, texts_of(value, "a cell")) for key, value in node.entries]
+    count = len(columns[0][1])
+    for key, cells in columns:
+        if len(cells) != count:
+            raise key.error(f"this column has {len(cells)} cells, but the first has {count}")
+    return [
+        Entries(columns[0][1][k], [(key, cells[k]) for key, cells in columns]) for k in range(count)
+    ]
+
+
+def refuse_split_number(key: Text, value: Node) -> None:
+    """YAML reads `{cost: 1,500}` as a cost of 1 and an empty entry called 500."""
+    if key.value[:1].isdigit() and isinstance(value, Text) and not value.value:
+        fix = "A comma separates entries here. Write numbers with a point and no separators."
+        raise key.error(f"'{shorten(key.value)}' has no value", fix)
+
+
+def written_column(cells: Sequence[Text], name: str) -> DataColumn:
+    texts = [cell.value[1:-1].strip() if is_quoted(cell.value) else cell.value for cell in cells]
+    decimals = [
+        "" if "," in text else as_decimal(text.replace(".inf", "inf"), ".") for text in texts
+    ]
+    return DataColumn(
+        texts, decimals, lambda row: cells[row].place(), lambda row: f"entry {row + 1} of {name}"
+    )
+
+
+def read_set(name: str, node: Items | Entries, values: FileValues) -> DataTable:
+    """A list of members, or the distinct values of a column."""
+    subject = f"set {name}"
+    if isinstance(node, Entries) and names_a_file(node):
+        request = values.files.request(node, SET_KEYS, name, subject)
+        header = request.keys.get("column") or Text("", node.start.file, node.start.offset)
+        grid, position = values.find_column(request, text_of(header, "column"))
+        check_rows(grid, values.notes)
+        column = grid.column(position)
+        firsts = {key: row for row, key in reversed(list(enumerate(column.keys)))}
+        return DataTable.set_of(name, column.select(sorted(firsts.values())))
+    if isinstance(node, Items):
+        members = node.items
+    else:  # {a, b, c}, as a book writes it
+        members = [
+            key if isinstance(value, Text) and not value.value else node
+            for key, value in node.entries
+        ]
+    for member in members:
+        if not isinstance(member, Text):
+            fix = "For members with data, or with keys of several parts, declare a table."
+            raise wrong_kind(member, f"a member of {subject}", "a name or a number", fix)
+    return DataTable.set_of(name, written_column([text_of(one, subject) for one in members], name))

@@ -1,0 +1,143 @@
+"""The ways in which a textbook writes a problem, turned into the plain statements of .nlp."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from nlpsolve.formats.nlp_text import outside_brackets, part_of, split_at_commas
+from nlpsolve.model.declarations import Model, Variable
+from nlpsolve.model.namespace import Namespace
+from nlpsolve.model.resolution import as_product
+from nlpsolve.model.text import Text, shorten
+from nlpsolve.model.tokens import plain
+
+_NAME = r"[^\W\d]\w*"
+_ENTRY = re.compile(rf"{_NAME}(\s*\[[^\]]*\])*")
+_RELATION = re.compile(r"[<>=]=|=[<>]|[=<>≤≥≦≧⩽⩾]")
+_TITLE = re.compile(rf"{_NAME}\s*(\([\w\s,]*\)\s*)?(:?=(?![=<>])|:)")
+_BOUND = re.compile(r"(?s)(.+?)(<=|≤|>=|≥)")
+_ATTRIBUTE = re.compile(r"(?i)(start|x0|initial|lower|lb|upper|ub)\b\s*[^\s<>≤≥\[]")
+
+
+def with_implied_variables(model: Model, names: Namespace, notes: list[str]) -> Model:
+    """Every unknown name becomes a variable. They are put in order, with x2 before x10."""
+    found = {one.name: one for one, _ in reversed(names.unknown) if not one.indices}
+    names.unknown[:] = [entry for entry in names.unknown if entry[0].indices]
+    ordered = sorted(found, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+    listed = shorten(", ".join(ordered), 300)
+    notes.append(f"The file declares no variables, so these are its variables: {listed}.")
+    known = {*found, *names.declared}
+    for name in ordered:
+        if product := as_product(name, known):
+            notes.append(f"{name} is one variable. To multiply, write {product}.")
+    variables = {name: Variable(found[name].source, found[name].at, name, ()) for name in ordered}
+    return replace(model, variables=variables)
+
+
+def objective(text: Text) -> Text:
+    """Without the name in `cost: ...` or `f(x, y) = ...`."""
+    title = _TITLE.match(plain(text.value))
+    return part_of(text, title.end()) if title else text
+
+
+def variables(text: Text) -> Iterator[tuple[Text, tuple[str, Text] | None, Text]]:
+    """For `var 0 <= x, y <= 1`: each heading, the bound before it, and the attributes after."""
+    leading = None
+    if (bound := _BOUND.match(plain(text.value))) and _is_leading_bound(text, bound.end()):
+        sign = "lower" if bound[2] in "<=≤" else "upper"
+        leading = sign, part_of(text, 0, bound.end(1))
+        text = part_of(text, bound.end())
+    headings = []
+    while True:
+        heading, text = split_heading(text)
+        headings.append(heading)
+        following = part_of(text, 1)
+        if not (plain(text.value[:1]) == "," and re.match(_NAME, following.value)):
+            break
+        if _ATTRIBUTE.match(plain(following.value)):
+            break
+        text = following
+    return ((heading, leading, text) for heading in headings)
+
+
+def _is_leading_bound(text: Text, end: int) -> bool:
+    """`0 <= z` and `low <= z <= high` have one. `z <= high` and `z start 1, <= high` do not."""
+    if not re.match(_NAME, text.value):
+        return True
+    first = split_at_commas(text)[0].value
+    signs = [match.start() for match in re.finditer("[<>≤≥]", plain(first))]
+    outside = set(outside_brackets(text, "<>≤≥")).intersection(signs)
+    return len(outside) == 2 and min(outside) < end and not re.search(r"\bif\b", first)
+
+
+def split_heading(text: Text) -> tuple[Text, Text]:
+    """`x` or `x[i in 1..N]`, and what follows it."""
+    value = plain(text.value)
+    end = len(re.split(r"[\s\[=:<>≤≥,]", value, maxsplit=1)[0])
+    if value[end:].lstrip().startswith("["):
+        end = next(outside_brackets(text, "]"), len(value) - 1) + 1
+    return part_of(text, 0, end), part_of(text, end)
+
+
+def relations(text: Text, notes: list[str]) -> list[Text]:
+    """One for each in `x >= 0, y >= 1`, in `x1, x2 >= 0` and in `0 <= x, y <= 1`."""
+    parts = split_at_commas(text)
+    if len(parts) == 1 or re.search(r"\bfor\b|\d,\d", _without_brackets(text)):
+        return [text]
+    found: list[Text] = []
+    while parts:
+        end = next(
+            (k for k, part in enumerate(parts) if _ends_relation(part, parts[k + 1 :])), None
+        )
+        if end is None or (shared := _sharing(parts[: end + 1])) is None:
+            return [text]
+        if end == 1 and all(_RELATION.search(part.value) for part in parts[:2]):
+            listed = " and ".join(f"'{shorten(one.value, 30)}'" for one in shared)
+            notes.append(f"Line {text.place().line} was read as {listed}.")
+        found, parts = found + shared, parts[end + 1 :]
+    return found
+
+
+def _ends_relation(part: Text, rest: list[Text]) -> bool:
+    """`0 <= x` is left open if the list goes on to `y <= 1`, or to a bare name at the end."""
+    sides = _RELATION.split(plain(part.value))
+    if len(sides) == 1:
+        return not rest
+    if (
+        not rest
+        or len(sides) > 2
+        or _ENTRY.fullmatch(sides[0].strip())
+        or not _ENTRY.fullmatch(sides[1].strip())
+    ):
+        return True
+    following = _RELATION.split(plain(rest[0].value))
+    signs = [_RELATION.findall(plain(one.value)) for one in (part, rest[0])]
+    return not (_ENTRY.fullmatch(following[0].strip()) and signs[1] in ([], signs[0]))
+
+
+def _sharing(parts: list[Text]) -> list[Text] | None:
+    """Each name with what stands before the first name and after the last."""
+    if len(parts) == 1:
+        return parts if _RELATION.search(plain(parts[0].value)) else None
+    first, last = (_RELATION.search(plain(part.value)) for part in (parts[0], parts[-1]))
+    before = parts[0].value[: first.end()] if first else ""
+    after = parts[-1].value[last.start() :] if last else ""
+    names = [
+        part_of(parts[0], len(before)),
+        *parts[1:-1],
+        part_of(parts[-1], 0, last.start() if last else None),
+    ]
+    if not (before or after) or not all(_ENTRY.fullmatch(name.value) for name in names):
+        return None
+    offsets = [parts[0].offset if before else name.offset for name in names]
+    return [
+        Text(f"{before} {name.value} {after}".strip(), name.file, offset)
+        for name, offset in zip(names, offsets, strict=True)
+    ]
+
+
+def _without_brackets(text: Text) -> str:
+    value = plain(text.value)
+    while (shorter := re.sub(r"\([^()\[\]]*\)|\[[^()\[\]]*\]", "_", value)) != value:
+        value = shorter
+    return value
