@@ -13,10 +13,11 @@ from nlpsolve.model.text import File
 class CsvSheet(Sheet):
     """One file, which is split once however many columns are read from it."""
 
-    def __init__(self, file: File) -> None:
+    def __init__(self, file: File, notes: list[str]) -> None:
         if not file.content.strip():
             raise InputError("the file is empty", Place(file.name))
-        self.file, self.name = file, file.name
+        super().__init__(file.name, notes)
+        self.file = file
         self._declared = re.match(r'"?sep=(.)', file.content)
         self.separators = self._declared[1] if self._declared else ",;\t|"
         self._split: dict[tuple[str, int | None], list[Row]] = {}

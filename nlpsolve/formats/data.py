@@ -9,7 +9,7 @@ from nlpsolve.core.errors import InputError
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.data_files import DataFiles, names_a_file
 from nlpsolve.formats.document import Entries, Items, Node, duplicate, start_of, text_of
-from nlpsolve.formats.file_values import VALUE_KEYS, FileValues
+from nlpsolve.formats.matrices import VALUE_KEYS, read_values
 from nlpsolve.formats.numerals import as_decimal
 from nlpsolve.formats.table_sources import refuse_split_number, written_column
 from nlpsolve.model import limits
@@ -30,7 +30,7 @@ class DataReader:
         self, bundle: Bundle, names: Namespace, notes: list[str], may_name_keys: bool = False
     ) -> None:
         self.names, self.notes, self.may_name_keys = names, notes, may_name_keys
-        self.values = FileValues(DataFiles(bundle, notes))
+        self.files = DataFiles(bundle, notes)
 
     def formula(self, node: Node, subject: str, clauses: tuple[Clause, ...] = ()) -> Formula:
         text = text_of(node, subject)
@@ -58,7 +58,7 @@ class DataReader:
         if isinstance(node, Text):
             return self.value(node, subject, clauses)
         if isinstance(node, Entries) and names_a_file(node):
-            return self.values.read(node, name, subject)
+            return read_values(node, self.files, name, subject)
         if isinstance(node, Entries) and all(_is_about_a_file(*entry) for entry in node.entries):
             fix = "Write {file: FILE, column: NAME}, or values by name such as {day: 780}."
             raise node.start.error(f"{subject} names no file", fix)

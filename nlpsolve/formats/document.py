@@ -56,6 +56,11 @@ def text_of(node: Node, subject: str) -> Text:
     return node
 
 
+def texts_of(node: Node, subject: str) -> list[Text]:
+    """One text, or a list of them."""
+    return [text_of(item, subject) for item in (node.items if isinstance(node, Items) else [node])]
+
+
 def entries_of(node: Node | None, subject: str, example: str) -> list[tuple[Text, Node]]:
     """A mapping's entries. A list of mappings is taken as one."""
     if node is None or is_null(node):

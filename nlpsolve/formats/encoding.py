@@ -18,9 +18,9 @@ _KANA_OR_SIGNS = "[\u0391-\u03c9\u2190-\u22ff\u3000-\u30ff\uff01-\uff5e×]"
 _KANJI = "[\u4e00-\u9fff]"
 
 
-def decode(data: bytes, name: str, notes: list[str]) -> File:
+def decode(data: bytes, name: str, notes: list[str], encoding: str | None = None) -> File:
     """Line ends become `\\n`. A guess at a legacy code page is added to `notes`."""
-    text = _decode(data, name, notes).lstrip("\ufeff").rstrip("\x1a\x00")
+    text = _decode(data, name, notes, encoding).lstrip("\ufeff").rstrip("\x1a\x00")
     file = File(name, re.sub("\r+\n?", _line_ends, text) if "\r" in text else text)
     if control := re.search("[\x00-\x08\x0e-\x1f]", file.content):
         message = f"the file holds the control character U+{ord(control[0]):04X}"
@@ -32,11 +32,13 @@ def _line_ends(match: re.Match[str]) -> str:
     return "\n" if match[0].endswith("\n") else "\n" * len(match[0])
 
 
-def _decode(data: bytes, name: str, notes: list[str]) -> str:
+def _decode(data: bytes, name: str, notes: list[str], stated: str | None) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        fix = "Unpack it, or export the sheet as CSV."
+        fix = (
+            "Data can be CSV or .xlsx, and a model is text. Unpack it, or save it as one of these."
+        )
         raise InputError("this is a spreadsheet or an archive, not text", Place(name), fix)
-    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), stated)
     encoding = marked or _unmarked_utf16(data[:2000]) or "utf-8"
     try:
         return data.decode(encoding)

@@ -46,6 +46,23 @@ def _fold(name: str) -> str:
     return " ".join(plain(name).casefold().split())
 
 
+def has_several_headers(sheet: Sheet) -> bool:
+    """Whether some row near the top has several cells, none of them a number."""
+    rows = (cells for one in sheet.separators for _, cells in sheet.rows(one, _HEADER_WITHIN))
+    return any(
+        sum(bool(cell.strip()) for cell in cells) > 1 and not any(map(could_be_number, cells))
+        for cells in rows
+    )
+
+
+def is_row_of_units(rows: list[Row]) -> bool:
+    """Whether the first is like `,MW,kg`: no label or one in brackets, and words over numbers."""
+    (_, cells), (_, below) = rows[0], rows[min(1, len(rows) - 1)]
+    if any(map(could_be_number, cells)) or (is_word(below[0]) and cells[0].strip()[:1] not in "(["):
+        return False
+    return any(is_word(a) and could_be_number(b) for a, b in zip(cells, below, strict=False))
+
+
 def find_top(sheet: Sheet, wanted: Collection[str] = ()) -> Top:
     """The row that has most of the wanted headers, or else the first that is as wide as most."""
     separator = _separator(sheet)

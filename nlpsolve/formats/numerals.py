@@ -24,6 +24,8 @@ def as_decimal(cell: str, mark: str) -> str:
     cell = plain(cell).strip()
     if cell.lower() in _INFINITIES or cell[:1].isalpha():
         return _INFINITIES.get(cell.lower(), "")
+    if negative := re.fullmatch(r"\(([^-+()]+)\)|([^-+()]+)-", cell):  # as accountants write it
+        cell = f"-{negative[1] or negative[2]}"
     is_percentage = cell.endswith("%")
     if is_percentage:
         cell = cell[:-1].rstrip()

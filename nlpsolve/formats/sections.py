@@ -123,7 +123,7 @@ class _Reader(DataReader):
         for key, node in entries:
             name = _plain_name(key)
             if not isinstance(node, Text):
-                sets[name] = read_set(name, node, self.values)
+                sets[name] = read_set(name, node, self.files)
                 continue
             if ".." not in node.value or not ends_of(span := parse_domain(node, self.names)):
                 fix = "List its members in [ ], or write a range such as 1..24."
@@ -136,9 +136,9 @@ class _Reader(DataReader):
 
     def tables(self, entries: list[tuple[Text, Node]]) -> dict[str, DataTable]:
         """After the formulas, which show what is needed of each."""
-        files = self.values.files
         sources = [
-            open_table(_plain_name(k), _placed(node, k), files, self.names) for k, node in entries
+            open_table(_plain_name(k), _placed(node, k), self.files, self.names)
+            for k, node in entries
         ]
         resolution.find_columns(self.names, {source.name: source.headers for source in sources})
         read = dict.fromkeys((field.table, field.header) for field in self.names.fields)

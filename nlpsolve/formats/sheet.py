@@ -24,9 +24,20 @@ class Unsaved(str):
 
 
 class Sheet(ABC):
-    name: str
     separators: Sequence[str] = ("",)
     """Those that the cells might be separated by. A workbook needs none."""
+
+    def __init__(self, name: str, notes: list[str]) -> None:
+        self.name, self.notes = name, notes
+        self._grids: dict[tuple[object, ...], Grid] = {}
+
+    def grid(
+        self, separator: str, headers: list[str], rows: list[Row], decimal: str | None
+    ) -> "Grid":
+        """Made once, however many columns are read from it."""
+        if (identity := (separator, rows[0][0], decimal, *headers)) not in self._grids:
+            self._grids[identity] = Grid(self, separator, headers, rows, decimal)
+        return self._grids[identity]
 
     @abstractmethod
     def rows(self, separator: str, most: int | None = None) -> list[Row]:
@@ -55,6 +66,8 @@ class Grid:
     rows: list[Row]
     decimal: str | None = None
     """`.`, `,`, or None to work it out."""
+    is_checked: bool = field(default=False, init=False)
+    """For rows that are not data."""
     _columns: dict[int, DataColumn] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -66,12 +79,11 @@ class Grid:
                 fix = "If its numbers have commas in them, separate the columns with semicolons."
                 raise InputError(message, self.sheet.place(line), fix)
 
-    def select(self, rows: Sequence[int]) -> "Grid":
-        return replace(self, rows=[self.rows[row] for row in rows])
-
     def texts(self, position: int) -> list[str]:
         cells = [row[position] if position < len(row) else "" for _, row in self.rows]
-        return list(map(str.strip, cells)) if self.separator else cells
+        if not self.separator:
+            return cells
+        return [cell.strip().replace("\u00a0", " ") for cell in cells]
 
     def column(self, position: int) -> DataColumn:
         if position in self._columns:
@@ -93,11 +105,12 @@ class Grid:
         return self._columns.setdefault(position, column)
 
     def _is_plain(self, column: DataColumn) -> bool:
-        """Most columns need no care. Between semicolons, a point may separate thousands."""
+        """Most columns need no care. Unless commas separate them, a point may group digits."""
         joined = "".join(column.texts)
         if not re.fullmatch("[-+.0-9eE]*", joined):
             return False
-        if "." in joined and (self.decimal == "," or self.separator not in (",", "")):
+        is_stored = not self.separator and all(isinstance(text, Stored) for text in column.texts)
+        if "." in joined and not is_stored and (self.decimal == "," or self.separator != ","):
             return False
         try:
             return not np.isinf(column.numbers).any()
@@ -105,20 +118,24 @@ class Grid:
             return False
 
     def _decimal_mark(self, column: DataColumn) -> str:
-        """From the column if it can tell. Other evidence is never taken to mean thousands."""
+        """From the column if it can tell, and else from the others, or from the separator."""
         if mark := next(filter(None, map(telling_mark, column.texts)), None):
             return mark
+        is_european = self.separator == ";" and len(self.rows[0][1]) > 1
+        mark = next(iter(self._marks_shown), "," if is_european else ".")
         for row, text in enumerate(column.texts):
-            is_grouped = GROUPING[self._usual_mark] in text and not isinstance(text, Stored)
-            if is_grouped and could_be_number(text):
-                fix = (
-                    "Add `decimal: point` or `decimal: comma` beside the file's name in the model."
-                )
-                raise column.error(row, "could be a decimal or a number of thousands", fix)
-        return self._usual_mark
+            if GROUPING[mark] in text and not isinstance(text, Stored) and could_be_number(text):
+                if len(self._marks_shown) != 1:
+                    fix = "Add `decimal: point` or `decimal: comma` beside the file in the model."
+                    raise column.error(row, "could be a decimal or a number of thousands", fix)
+                doubt = column.error(row, f"was read as {as_decimal(text, mark)}").message
+                reason = f"since other columns have '{mark}' as their decimal mark"
+                self.sheet.notes.append(f"In {self.sheet.name}, {doubt}, {reason}.")
+                break
+        return mark
 
     @cached_property
-    def _usual_mark(self) -> str:
+    def _marks_shown(self) -> list[str]:
+        """The decimal marks of the cells that can be read in only one way."""
         cells = (cell for _, row in self.rows[:_SAMPLED_ROWS] for cell in row)
-        is_european = self.separator == ";" and len(self.rows[0][1]) > 1
-        return next(filter(None, map(telling_mark, cells)), "," if is_european else ".")
+        return list(dict.fromkeys(filter(None, map(telling_mark, cells))))

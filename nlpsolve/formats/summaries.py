@@ -29,10 +29,11 @@ _CHANCE = 0.02
 _ROUNDING, _MOST_PLACES = 1e-9, 9
 
 
-def check_rows(grid: Grid, notes: list[str]) -> None:
+def check_rows(grid: Grid) -> None:
     """Refuse a last row that is labelled as a total, and note the first other doubtful row."""
-    if len(grid.rows) < 2:
+    if grid.is_checked or len(grid.rows) < 2:
         return
+    grid.is_checked = True
     labels = grid.texts(0)
     if re.fullmatch(_TOTAL, label := labels[-1].strip(" :")):
         line = grid.rows[-1][0]
@@ -47,7 +48,9 @@ def check_rows(grid: Grid, notes: list[str]) -> None:
         row, reason = min(doubts, key=lambda doubt: doubt[0])
         label = f", '{shorten(labels[row], 30)}'," if labels[row] else ""
         where = f"In {grid.sheet.name}, row {grid.rows[row][0]}{label}"
-        notes.append(f"{where} {reason}. It was read as data; if it is not, remove all such rows.")
+        grid.sheet.notes.append(
+            f"{where} {reason}. It was read as data; if it is not, remove all such rows."
+        )
 
 
 def _numbers(grid: Grid) -> Iterator[tuple[int, Numbers]]:

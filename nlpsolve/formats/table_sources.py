@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nlpsolve.core.errors import InputError, did_you_mean
-from nlpsolve.formats.data_files import FILE_KEYS, DataFiles, names_a_file, position_of, texts_of
+from nlpsolve.formats.columns import find_column, position_of
+from nlpsolve.formats.data_files import FILE_KEYS, DataFiles, choice, names_a_file
 from nlpsolve.formats.document import (
     Entries,
     Items,
@@ -20,9 +21,9 @@ from nlpsolve.formats.document import (
     spellings,
     start_of,
     text_of,
+    texts_of,
     wrong_kind,
 )
-from nlpsolve.formats.file_values import FileValues
 from nlpsolve.formats.headers import find_top
 from nlpsolve.formats.numerals import as_decimal, is_no_value, is_word
 from nlpsolve.formats.summaries import check_rows
@@ -36,6 +37,7 @@ from nlpsolve.model.tokens import is_quoted
 TABLE_KEYS = FILE_KEYS | spellings(key="keys", missing="")
 WRITTEN_KEYS = spellings(rows="", key="keys", missing="")
 SET_KEYS = FILE_KEYS | spellings(column="")
+_SKIPS = {"skip": True, "error": False}
 _TABLE_FORMS = "Write {file: FILE, key: COLUMN}, or rows such as `coal: {cost: 20}`."
 
 
@@ -89,38 +91,28 @@ def open_table(name: str, node: Node, files: DataFiles, names: Namespace) -> Tab
         if "key" in keys
         else []
     )
-    return replace(source, key=tuple(key) or source.key, skips_missing=_skips(keys.get("missing")))
+    return replace(
+        source, key=tuple(key) or source.key, skips_missing=bool(choice(keys, "missing", _SKIPS))
+    )
 
 
 def _from_file(name: str, node: Entries, files: DataFiles, read: list[str]) -> TableSource:
-    request = files.request(node, TABLE_KEYS, name, f"table {name}")
-    key = texts_of(request.keys["key"], "key") if "key" in request.keys else []
-    wanted = {*read, *(text.value for text in key if not text.value.isdigit())}
-    is_said = request.has_header is False or bool(request.names)
-    top = find_top(request.sheet, () if is_said else wanted)
-    has_header = request.has_header
-    if has_header is None:
-        has_header = request.repeats_names(top)
-    if request.has_header is None and not request.names:
-        is_wanted = any(find_header(top.cells, header) for header in wanted)
-        if not (is_wanted or all(is_word(cell) for cell in top.cells if cell.strip())):
-            message = f"row {top.line} has none of the headers that the model names"
-            fix = "If the file has no header, give the table `columns: [NAME, ...]`."
-            raise InputError(message, request.sheet.place(top.line), fix)
-    grid = request.grid(top, has_header)
-    check_rows(grid, files.notes)
-    columns = tuple(grid.column(position_of(grid, text)) for text in key)
-    skips = _skips(request.keys.get("missing"))
-    return TableSource(name, len(grid.rows), grid.headers, grid.column, columns, skips)
-
-
-def _skips(node: Node | None) -> bool:
-    if node is not None and (text := text_of(node, "missing")).value.lower() not in (
-        "skip",
-        "error",
+    """`read` holds the columns that the formulas name, of any table. They show the header."""
+    file = files.open(node, TABLE_KEYS, name, f"table {name}")
+    wanted = {*read, *(text.value for text in file.texts("key") if not text.value.isdigit())}
+    top = find_top(file.sheet, () if file.lacks_header else wanted)
+    has_header = file.stated_header(top)
+    if has_header is None and not (
+        any(find_header(top.cells, header) for header in wanted)
+        or all(is_word(cell) for cell in top.cells if cell.strip())
     ):
-        raise text.error("missing must be skip or error")
-    return isinstance(node, Text) and node.value.lower() == "skip"
+        message = f"row {top.line} has none of the headers that the model names"
+        fix = "If the file has no header, give the table `columns: [NAME, ...]`."
+        raise InputError(message, file.sheet.place(top.line), fix)
+    check_rows(grid := file.grid(top, has_header is not False))
+    key = tuple(grid.column(position_of(grid, text)) for text in file.texts("key"))
+    skips = bool(choice(file.keys, "missing", _SKIPS))
+    return TableSource(name, len(grid.rows), grid.headers, grid.column, key, skips)
 
 
 def _written_key(source: TableSource, header: Text) -> DataColumn:
@@ -224,14 +216,14 @@ def written_column(cells: Sequence[Text], name: str) -> DataColumn:
     )
 
 
-def read_set(name: str, node: Items | Entries, values: FileValues) -> DataTable:
+def read_set(name: str, node: Items | Entries, files: DataFiles) -> DataTable:
     """A list of members, or the distinct values of a column."""
     subject = f"set {name}"
     if isinstance(node, Entries) and names_a_file(node):
-        request = values.files.request(node, SET_KEYS, name, subject)
-        header = request.keys.get("column") or Text("", node.start.file, node.start.offset)
-        grid, position = values.find_column(request, text_of(header, "column"))
-        check_rows(grid, values.notes)
+        file = files.open(node, SET_KEYS, name, subject)
+        header = file.keys.get("column") or replace(node.start, value="")
+        grid, position = find_column(file, text_of(header, "column"))
+        check_rows(grid)
         column = grid.column(position)
         firsts = {key: row for row, key in reversed(list(enumerate(column.keys)))}
         return DataTable.set_of(name, column.select(sorted(firsts.values())))

@@ -22,11 +22,10 @@ _TO_BE_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
 class Worksheet(Sheet):
-    def __init__(self, name: str, rows: list[Row]) -> None:
-        if not rows:
-            raise InputError("the sheet is empty", Place(name))
-        self.name = name
-        self._margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
+    def __init__(self, name: str, rows: list[Row], notes: list[str]) -> None:
+        super().__init__(name, notes)
+        firsts = (next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
+        self._margin = min(firsts, default=0)
         """The empty columns to the left of everything."""
         trimmed = ((line, cells[self._margin :]) for line, cells in rows)
         self._rows = [row for row in trimmed if not is_comment(row[1])]
@@ -42,8 +41,9 @@ class Worksheet(Sheet):
 
 
 class Workbook:
-    def __init__(self, content: bytes, name: str) -> None:
-        self.content, self.name = content, name
+    def __init__(self, content: bytes, name: str, notes: list[str]) -> None:
+        self.content, self.name, self.notes = content, name, notes
+        self._sheets: dict[str, Worksheet] = {}
         with self._reading(), zipfile.ZipFile(io.BytesIO(content)) as archive:
             # zipfile gives no more of a part than its stated size, so the sizes can be trusted.
             if sum(part.file_size for part in archive.infolist()) > limits.FILE_BYTES:
@@ -60,14 +60,20 @@ class Workbook:
         self.titles: list[str] = [sheet.title for sheet in sheets]
         self.visible: list[str] = [one.title for one in sheets if one.sheet_state == "visible"]
 
-    def sheet(self, title: str) -> Worksheet:
+    def sheet(self, title: str) -> Sheet:
+        if title not in self._sheets:
+            self._sheets[title] = Worksheet(
+                f"{self.name}, sheet {title}", self._rows(title), self.notes
+            )
+        return self._sheets[title]
+
+    def _rows(self, title: str) -> list[Row]:
         with self._reading():
             cells = dict(self._cells(self._values, title))
             texts = {line: [_text(cell.value) for cell in row] for line, row in cells.items()}
             for line, position, formula in self._unsaved(title, cells):
                 texts[line][position] = Unsaved(formula)
-        rows = [(line, row) for line, row in texts.items() if any(row)]
-        return Worksheet(f"{self.name}, sheet {title}", rows)
+        return [(line, row) for line, row in texts.items() if any(row)]
 
     def _unsaved(self, title: str, saved: dict[int, Any]) -> list[tuple[int, int, str]]:
         """Programs that write formulas without computing them save nothing, or 0 for them all."""
@@ -121,4 +127,4 @@ def _text(value: object) -> str:
         return Stored(repr(value).removesuffix(".0"))
     if isinstance(value, datetime) and value.time() == time():
         return value.date().isoformat()
-    return "" if value is None else str(value).strip()
+    return "" if value is None else str(value).strip().replace("\u00a0", " ")
