@@ -19,6 +19,7 @@ from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.overrides import set_parameters
 from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping
 from nlpsolve.model.declarations import Expectation, Model
+from nlpsolve.model.functions import JUMPS
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.parameters import sizing_parameters
 from nlpsolve.model_options import check_options
@@ -38,7 +39,7 @@ class LoadedModel:
     options: Mapping[str, object] = field(default_factory=dict)
     expect: Expectation | None = None
     notes: tuple[str, ...] = ()
-    """Remarks for the user, such as that a formula has kinks."""
+    """Remarks for the user, such as that a row of data looks like a total."""
     seconds: float = 0.0
     data_files: tuple[str, ...] = ()
 
@@ -88,7 +89,7 @@ def load(
         program = _compile(set_parameters(model, parameters), entry)
     instance = program.instance
     notes = tuple(
-        dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_kinks(instance.kinks)])
+        dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_jumps(instance.kinks & JUMPS)])
     )
     about = model.description, model.options, model.expect, notes
     return LoadedModel(program, model.name, file, *about, perf_counter() - began, bundle.data_files)
@@ -120,8 +121,8 @@ def _compile(model: Model, entry: str | None) -> CompiledProgram:
     return program
 
 
-def _note_on_kinks(kinks: set[str]) -> list[str]:
+def _note_on_jumps(kinks: set[str]) -> list[str]:
     if not kinks:
         return []
     listed = ", ".join(f"`{kink}`" for kink in sorted(kinks))
-    return [f"The model has kinks ({listed}). A solution that lies on one may not be recognized."]
+    return [f"The model has branches ({listed}). A solution where two meet may not be found."]

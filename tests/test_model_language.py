@@ -136,10 +136,10 @@ def test_setting_parameters():
     assert "whole number" in str(refusal(model, parameters={"N": 1.5}))
 
 
-def test_only_kinks_in_variables_are_noted():
-    assert not load({"variables": {"x": 0}, "minimize": "abs(-2)*x + min(1, 2)"}).notes
-    (note,) = load({"variables": {"x": 0}, "minimize": "abs(x) + max(x, 1)"}).notes
-    assert "kinks (`abs`, `max`)" in note
+def test_only_branches_on_variables_are_noted():
+    assert not load({"variables": {"x": 0}, "minimize": "sign(-2)*abs(x) if 1 < 2 else 0"}).notes
+    (note,) = load({"variables": {"x": 0}, "minimize": "sign(x) + (x if x > 1 else 1)"}).notes
+    assert "branches (`if`, `sign`)" in note
 
 
 def test_one_model_in_every_format(tmp_path):

@@ -212,10 +212,12 @@ class CompiledProgram(Program):
                 constraint_lower=np.r_[self.constraint_lower, zeros],
                 constraint_upper=np.r_[self.constraint_upper, zeros],
             )
-            return _Lifted(self, instance, lifted)
+            return ExtendedProgram(self, instance, lifted)
 
 
-class _Lifted(CompiledProgram):
+class ExtendedProgram(CompiledProgram):
+    """A program with further variables and constraints after those of the original."""
+
     def __init__(self, original: CompiledProgram, instance: Instance, terms: Terms) -> None:
         super().__init__(original.model, instance, *arrange(terms, {}))
         self.original = original

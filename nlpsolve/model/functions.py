@@ -26,6 +26,8 @@ PARTIAL = frozenset(
 KINKED = {"abs": np.abs, "min": np.minimum, "max": np.maximum, "sign": np.sign}
 DATA_ONLY: dict[str, Any] = {"mod": np.mod, "floor": np.floor, "ceil": np.ceil}
 DATA_ONLY["round"] = special.round_half_away
+JUMPS = frozenset({"if", "sign"})
+"""The kinks at which the value itself may jump."""
 CURVES = ("interp", "spline")
 COMPARISONS = {
     "<": np.less,

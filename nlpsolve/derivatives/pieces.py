@@ -1,0 +1,107 @@
+"""Which pieces of a smooth form meet at a point, and what their multipliers say about them.
+
+Let piece h be held, and piece j tie with it. The multipliers that solve the program for h also
+solve the one for j, if that of h is not negative. Then no adjoining piece leads down: this is
+strong stationarity (Scheel and Scholtes, Mathematics of Operations Research 25, 2000).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlpsolve.derivatives.compiled import CompiledProgram
+from nlpsolve.derivatives.smooth_form import SmoothForm
+from nlpsolve.linalg.arrays import Array
+
+TIED = 1e-4
+"""Of a kink's size or of 1. It is generous, since trying a piece in vain costs only time."""
+NEGLIGIBLE = 1e-6
+"""A multiplier below this share of those beside it counts as zero."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """A part of the model on which it is smooth, and a point in it."""
+
+    form: SmoothForm
+    z: Array
+    held: Array
+    """The largest piece of each maximum that needs one held."""
+
+    @classmethod
+    def around(cls, form: SmoothForm, x: Array) -> "Region":
+        z = form.lift(x)
+        largest = form.largest_pieces(_rows(form, z))
+        return cls(form, z, largest[form.needs_holding[form.piece_kinks[largest]]])
+
+    def program(self) -> CompiledProgram:
+        form = self.form
+        norms = np.flatnonzero(form.needs_holding[form.norm_kinks])
+        return form.holding(self.held, norms) if len(self.held) or len(norms) else form.relaxed
+
+    @property
+    def identity(self) -> bytes:
+        return self.held.tobytes() + np.round(self.z[self.form.directions], 3).tobytes()
+
+    def is_near_a_written_kink(self, share: float = TIED) -> bool:
+        """One that the epigraph form leaves as it is written."""
+        rivals = np.setdiff1d(self._ties(share), self.held)
+        is_held = self.form.needs_holding[self.form.piece_kinks[rivals]]
+        return bool(is_held.any() or (self.z[self.form.norm_kinks] <= share).any())
+
+    def is_strongly_stationary(self, y: Array) -> bool:
+        return not self._doubtful(y)[2].any() and self.turned(y) is None
+
+    def neighbours(self, y: Array) -> Iterator["Region"]:
+        """The adjoining regions that these multipliers do not rule out, the likeliest first."""
+        if turned := self.turned(y):
+            yield turned
+        places, rivals, is_negative = self._doubtful(y)
+        singles = np.flatnonzero(is_negative | (not y.any()))
+        for chosen in (slice(None), is_negative, *singles):
+            held = self.held.copy()
+            held[places[chosen]] = rivals[chosen]
+            yield Region(self.form, self.z, held)
+
+    def _doubtful(self, y: Array) -> tuple[Array, Array, Array]:
+        """The places in `held` of pieces that tie with another and have no positive multiplier.
+
+        With them come those others, and whether the multiplier is clearly negative.
+        """
+        form, ties = self.form, np.setdiff1d(self._ties(TIED), self.held)
+        rivals = form.largest_pieces(-np.abs(y), ties)
+        _, own, theirs = np.intersect1d(
+            form.piece_kinks[self.held], form.piece_kinks[rivals], return_indices=True
+        )
+        rivals, prices = rivals[theirs], y[form.piece_rows[self.held[own]]]
+        margin = NEGLIGIBLE * np.maximum(np.abs(y[form.piece_rows[rivals]]), 1.0)
+        is_doubtful = prices <= margin
+        return own[is_doubtful], rivals[is_doubtful], (prices < -margin)[is_doubtful]
+
+    def turned(self, y: Array) -> "Region | None":
+        """With each norm that is at zero pointing where the objective falls fastest, if it does.
+
+        With multipliers p on the rows r - t u, the slope by t is w + p'u, which is least at
+        u = -p/|p|.
+        """
+        form, z = self.form, self.z.copy()
+        pulls = y[form.component_rows]
+        strengths = form.lengths(pulls)
+        along = np.bincount(form.component_kinks, pulls * z[form.directions], len(z))
+        weights = form.relaxed.evaluate(self.z).lagrangian_gradient(y) - along
+        is_freed = (z <= TIED) & (weights - strengths < -NEGLIGIBLE * strengths) & (strengths > 0)
+        if not (is_turned := is_freed[form.component_kinks]).any():
+            return None
+        z[form.directions[is_turned]] = -pulls[is_turned] / strengths[form.component_kinks[is_turned]]
+        return Region(form, z, self.held)
+
+    def _ties(self, share: float) -> Array:
+        form = self.form
+        gaps = _rows(form, self.z)[form.piece_rows]
+        return np.flatnonzero(gaps <= share * np.maximum(np.abs(self.z[form.piece_kinks]), 1.0))
+
+
+@np.errstate(all="ignore")
+def _rows(form: SmoothForm, z: Array) -> Array:
+    return form.relaxed.evaluate(z).constraints

@@ -1,0 +1,103 @@
+"""Several solves that a user sees as one: one log, one set of limits, and the model's own names."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from nlpsolve.core.naming import name_largest
+from nlpsolve.core.program import Program
+from nlpsolve.core.progress import Column, Observer, Progress
+from nlpsolve.core.result import Result
+from nlpsolve.core.settings import Settings
+from nlpsolve.derivatives.compiled import CompiledProgram
+from nlpsolve.linalg.arrays import TINY, Array
+from nlpsolve.methods.registry import AUTO, find_method
+from nlpsolve.solver.driver import WarmStart, solve_program
+
+
+class Series(Observer):
+    """Each program has the variables and the constraints of the original, and then more."""
+
+    def __init__(self, original: CompiledProgram, settings: Settings, observer: Observer) -> None:
+        self.original, self.settings, self.observer = original, settings, observer
+        self.method = None if settings.method in (None, AUTO) else find_method(str(settings.method))
+        self._began, self._iterations = perf_counter(), 0
+        self._results: list[Result] = []
+        self._notes: list[str] = []
+        self._history: list[Progress] = []
+        self._should_stop: Callable[[int, Array], bool] | None = None
+
+    def solve(
+        self,
+        program: Program,
+        start: Array,
+        warm: WarmStart | None = None,
+        should_stop: Callable[[int, Array], bool] | None = None,
+    ) -> Result:
+        """Within what is left of the limits. `should_stop` sees the iteration and the point."""
+        settings, self._should_stop = self.settings, should_stop
+        if settings.max_iter is not None:
+            settings = replace(settings, max_iter=settings.max_iter - self._iterations)
+        if settings.time_limit is not None:
+            left = settings.time_limit - (perf_counter() - self._began)
+            settings = replace(settings, time_limit=max(left, TINY))
+        result = solve_program(program, settings, start=start, warm=warm, observer=self)
+        self._results.append(result)
+        self._history += map(self._as_seen, result.history)
+        self._iterations += result.iterations
+        limits = (f"limit of {one.max_iter} iterations" for one in (settings, self.settings))
+        return replace(result, message=result.message.replace(*limits))
+
+    def method_started(self, name: str, columns: tuple[Column, ...]) -> None:
+        self.observer.method_started(name, columns)
+
+    def note(self, text: str) -> None:
+        self._notes.append(text)
+        self.observer.note(text)
+
+    def iteration(self, progress: Progress) -> bool:
+        if self.observer.iteration(seen := self._as_seen(progress)):
+            return True
+        return bool(self._should_stop and self._should_stop(progress.iteration, seen.x))
+
+    def _as_seen(self, progress: Progress) -> Progress:
+        x = progress.x[: self.original.variable_count]
+        return replace(progress, iteration=self._iterations + progress.iteration, x=x)
+
+    @np.errstate(all="ignore")
+    def conclude(self, result: Result) -> Result:
+        """A result in terms of the model as written, with the effort of the whole series."""
+        original, binding = self.original, result.binding
+        size, rows = original.variable_count, original.constraint_count
+        point = original.evaluate(result.x[:size].copy())
+        if binding is not None:
+            binding = np.r_[binding[:rows], binding[len(result.y) :][:size]]
+        message = result.message
+        if result.status == "infeasible" and len(result.y) > rows:
+            missed = name_largest(original.constraint_names, point.violations, "{} by {:.3g}")
+            message = re.sub(r"(?<=misses ).*(?=\. Relax)", lambda _: missed, message)
+        counts = sum((Counter(one.evaluations) for one in self._results), Counter[str]())
+        solving = sum(one.seconds["solve"] for one in self._results)
+        return replace(
+            result,
+            message=message,
+            objective=float(original.sense * point.objective) + 0.0,
+            x=point.x,
+            y=result.y[:rows],
+            z=result.z[:size],
+            constraint_values=point.constraints,
+            binding=binding,
+            iterations=self._iterations,
+            qp_iterations=sum(one.qp_iterations for one in self._results),
+            evaluations={kind: counts[kind] for kind in result.evaluations},
+            seconds={"load": max(perf_counter() - self._began - solving, 0.0), "solve": solving},
+            methods_tried=tuple(name for one in self._results for name in one.methods_tried),
+            notes=tuple(dict.fromkeys(self._notes)),
+            variable_names=original.variable_names,
+            constraint_names=original.constraint_names,
+            history=self._history,
+        )
