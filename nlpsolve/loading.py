@@ -89,7 +89,9 @@ def load(
         program = _compile(set_parameters(model, parameters), entry)
     instance = program.instance
     notes = tuple(
-        dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_jumps(instance.kinks & JUMPS)])
+        dict.fromkeys(
+            [*program.model.notes, *instance.notes, *_note_on_jumps(instance.kinks & JUMPS)]
+        )
     )
     about = model.description, model.options, model.expect, notes
     return LoadedModel(program, model.name, file, *about, perf_counter() - began, bundle.data_files)

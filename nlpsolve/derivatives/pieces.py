@@ -93,7 +93,9 @@ class Region:
         is_freed = (z <= TIED) & (weights - strengths < -NEGLIGIBLE * strengths) & (strengths > 0)
         if not (is_turned := is_freed[form.component_kinks]).any():
             return None
-        z[form.directions[is_turned]] = -pulls[is_turned] / strengths[form.component_kinks[is_turned]]
+        z[form.directions[is_turned]] = (
+            -pulls[is_turned] / strengths[form.component_kinks[is_turned]]
+        )
         return Region(form, z, self.held)
 
     def _ties(self, share: float) -> Array:

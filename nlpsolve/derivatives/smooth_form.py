@@ -17,7 +17,7 @@ from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.expression import Expression, Gather, Value
 from nlpsolve.model.formula import Formula
 from nlpsolve.model.functions import JUMPS
-from nlpsolve.model.indexing import Family, Names, pick
+from nlpsolve.model.indexing import Family, Names
 from nlpsolve.model.instance import instantiate
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.monotonicity import pressures
@@ -77,7 +77,10 @@ class SmoothForm:
         """The program in which these pieces are the largest, and these norms have u'u = 1."""
         instance, count = self._instance, self.original.variable_count
         extra, added = self._size - count, self._row_count - self.original.constraint_count
-        lower, upper = np.r_[instance.lower, [-np.inf] * extra], np.r_[instance.upper, [np.inf] * extra]
+        lower, upper = (
+            np.r_[instance.lower, [-np.inf] * extra],
+            np.r_[instance.upper, [np.inf] * extra],
+        )
         lower[self.norm_kinks] = 0.0
         unused = count + np.flatnonzero(self._is_unused[count:])
         lower[unused] = upper[unused] = 0.0
@@ -108,7 +111,9 @@ class SmoothForm:
             z = z.copy()
             z[self.piece_kinks] = -np.inf
             np.fmax.at(z, self.piece_kinks, before[self.piece_kinks] - rows[self.piece_rows])
-            components = rows[self.component_rows] + before[self.component_kinks] * before[self.directions]
+            components = (
+                rows[self.component_rows] + before[self.component_kinks] * before[self.directions]
+            )
             z[self.norm_kinks] = self.lengths(components)[self.norm_kinks]
             z[self.directions] = components / z[self.component_kinks]
             z[~np.isfinite(z)] = 0.0

@@ -58,9 +58,14 @@ def has_several_headers(sheet: Sheet) -> bool:
 def is_row_of_units(rows: list[Row]) -> bool:
     """Whether the first is like `,MW,kg`: no label or one in brackets, and words over numbers."""
     (_, cells), (_, below) = rows[0], rows[min(1, len(rows) - 1)]
-    if any(map(could_be_number, cells)) or (is_word(below[0]) and cells[0].strip()[:1] not in "(["):
+    if (
+        cells[0].strip() == "-"
+        or any(map(could_be_number, cells))
+        or (is_word(below[0]) and cells[0].strip()[:1] not in "([")
+    ):
         return False
-    return any(is_word(a) and could_be_number(b) for a, b in zip(cells, below, strict=False))
+    pairs = zip(cells, below, strict=False)
+    return any((is_word(a) or a.strip() == "-") and could_be_number(b) for a, b in pairs)
 
 
 def find_top(sheet: Sheet, wanted: Collection[str] = ()) -> Top:
@@ -68,7 +73,7 @@ def find_top(sheet: Sheet, wanted: Collection[str] = ()) -> Top:
     separator = _separator(sheet)
     rows = sheet.rows(separator, _HEADER_WITHIN) or sheet.rows(separator) or [(0, [])]
     usual = median_high(map(_extent, rows))
-    wide = [row for row in rows if _extent(row) >= usual]
+    wide = [row for row in rows if _extent(row) >= usual or _lacks_a_corner(row[1], usual)]
     matches = [sum(bool(find_header(cells, name)) for name in wanted) for _, cells in rows]
     if any(matches):  # a title may repeat a header, but is narrower
         best = max(range(len(rows)), key=lambda k: (matches[k], _extent(rows[k]) >= usual, -k))
@@ -78,6 +83,11 @@ def find_top(sheet: Sheet, wanted: Collection[str] = ()) -> Top:
     if with_numbers and first < with_numbers[0] and _is_title(wide[first][1], usual):
         first += 1
     return Top(separator, *wide[first])
+
+
+def _lacks_a_corner(cells: list[str], usual: int) -> bool:
+    """A header may have no cell over the labels of the rows."""
+    return sum(map(is_word, cells)) == usual - 1 > 1
 
 
 def _is_title(cells: list[str], usual: int) -> bool:

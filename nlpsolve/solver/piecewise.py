@@ -105,7 +105,9 @@ class PiecewiseSolve:
             return violations[0] < violations[1] * (1 - margin)
         gain = self.original.sense * (known.objective - trial.objective)
         size = max(abs(known.objective), float(np.abs(known.x).max()) * margin)
-        return gain > margin * size or (trial.success and not known.success and gain > -margin * size)
+        return gain > margin * size or (
+            trial.success and not known.success and gain > -margin * size
+        )
 
 
 _TOO_MANY_PIECES = (

@@ -12,10 +12,15 @@ from nlpsolve.core.program import Program
 from nlpsolve.core.progress import Observer
 from nlpsolve.core.result import Result
 from nlpsolve.core.settings import Settings
+from nlpsolve.derivatives.compiled import CompiledProgram
+from nlpsolve.derivatives.smooth_form import has_rewritable_kinks
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
 from nlpsolve.model.indexing import as_labelled
+from nlpsolve.solver.domain_edge import with_domain_edge
 from nlpsolve.solver.driver import WarmStart, solve_program
+from nlpsolve.solver.piecewise import PiecewiseSolve
+from nlpsolve.solver.series import Series
 
 
 def solve_model(
@@ -32,7 +37,13 @@ def solve_model(
     warm = None if warm_start is None else match_record(program, warm_start)
     x = program.start if warm is None else warm.x
     x = with_starts(x, program.variable_names, start) if start else x
-    result = solve_program(program, settings, start=x, warm=warm, observer=observer)
+    if has_rewritable_kinks(program) and not settings.preset:
+        assert isinstance(program, CompiledProgram)
+        series = Series(program, settings, observer or Observer())
+        result = series.conclude(PiecewiseSolve(series).run(x, warm))
+    else:
+        result = solve_program(program, settings, start=x, warm=warm, observer=observer)
+    result = with_domain_edge(program, result)
     seconds = result.seconds | {"load": model.seconds + result.seconds["load"]}
     return replace(result, name=model.name, file=model.file, seconds=seconds)
 
