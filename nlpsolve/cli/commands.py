@@ -17,6 +17,17 @@ from nlpsolve.report.text import printable
 def nlpsolve() -> None:
     """Solve smooth constrained nonlinear programs from YAML, JSON, .nlp and .nl files.
 
+    \b
+    A model is a few lines. Save these as box.yaml, and give 'nlpsolve run box.yaml':
+      variables:
+        side: {start: 1, lower: 0}
+        height: {start: 1, lower: 0}
+      maximize: side^2*height
+      constraints:
+        card: side^2 + 4*side*height <= 12
+
+    'nlpsolve example' lists models with sets, tables, data files and more.
+
     Exit status: 0 solved, 1 ran but did not solve, 2 bad input, 130 interrupted.
 
     AMPL and Pyomo call it as 'nlpsolve STUB -AMPL'.
@@ -57,6 +68,16 @@ def check(**given: Any) -> int:
     from nlpsolve.cli.check import Check
 
     return Check(**given).execute()
+
+
+@nlpsolve.command()
+@click.argument("name", required=False)
+@click.option("--into", metavar="FOLDER", help="Write the model and its data files there.")
+def example(**given: Any) -> int:
+    """List the example models, or print one."""
+    from nlpsolve.cli.example import Example
+
+    return Example(**given).execute()
 
 
 @nlpsolve.command()

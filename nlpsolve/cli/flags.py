@@ -54,7 +54,12 @@ methods = click.option(
 )
 tol = click.option("--tol", type=float, metavar="T", help="Tolerance on the KKT residuals [1e-8].")
 reading = together(
-    pairs("--set", "parameters", metavar="PARAMETER=VALUE", help="Change a model's parameter."),
+    pairs(
+        "--set",
+        "parameters",
+        metavar="PARAMETER=VALUE",
+        help="Change a parameter, an entry or a cell.",
+    ),
     click.option("--no-cache", is_flag=True, help="Neither read nor write compiled models."),
 )
 solving = together(

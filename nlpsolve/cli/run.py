@@ -161,9 +161,9 @@ class Run(Solving):
                 model.program, result, time_limit=settings.time_limit
             )
         if self.sensitivity and result.success:
-            from nlpsolve.analysis.sensitivity import sensitivity
+            from nlpsolve.analysis.on_kinks import model_sensitivity
 
-            answer.sensitivity = sensitivity(model, result)
+            answer.sensitivity = model_sensitivity(model, result)
         elif self.sensitivity:
             note = "There are no sensitivities, since the model was not solved."
             answer.result = replace(result, notes=(*result.notes, note))

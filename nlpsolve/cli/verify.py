@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from nlpsolve.analysis.verification import VERIFY_TOLERANCE, verify
+from nlpsolve.analysis.on_kinks import verify_model
+from nlpsolve.analysis.verification import VERIFY_TOLERANCE
 from nlpsolve.cli.requests import Reading, json_text
 from nlpsolve.cli.statuses import NOT_SOLVED, SOLVED
 from nlpsolve.core.result import SCHEMA
@@ -28,7 +29,7 @@ class Verify(Reading):
         claimed = read_record(self.result)
         model = self.load(self.file)
         x = point_from_record(model.program, claimed)
-        verification = verify(model.program, x, tol=tol)
+        verification = verify_model(model, x, tol)
         record = {"schema": SCHEMA, "file": model.file, "name": model.name}
         screen = Screen()
         if not self.as_json:

@@ -6,7 +6,7 @@ strong stationarity (Scheel and Scholtes, Mathematics of Operations Research 25,
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,27 +28,44 @@ class Region:
     z: Array
     held: Array
     """The largest piece of each maximum that needs one held."""
+    norms: Array
+    """Those whose direction is held to the length 1."""
 
     @classmethod
     def around(cls, form: SmoothForm, x: Array) -> "Region":
         z = form.lift(x)
         largest = form.largest_pieces(_rows(form, z))
-        return cls(form, z, largest[form.needs_holding[form.piece_kinks[largest]]])
+        held = largest[form.needs_holding[form.piece_kinks[largest]]]
+        return cls(form, z, held, np.flatnonzero(form.needs_holding[form.norm_kinks]))
+
+    @classmethod
+    def meeting_at(cls, form: SmoothForm, x: Array, share: float) -> "Region | None":
+        """All the regions that meet at x as one, or None if x lies on no kink."""
+        region = cls.around(form, x)
+        if not len(near := region.kinks_within(share)):
+            return None
+        z, is_met = region.z.copy(), np.isin(np.arange(len(region.z)), near)
+        z[form.directions[is_met[form.component_kinks]]] = 0.0
+        z[form.norm_kinks[is_met[form.norm_kinks]]] = 0.0
+        held = region.held[~is_met[form.piece_kinks[region.held]]]
+        return cls(form, z, held, region.norms[~is_met[form.norm_kinks[region.norms]]])
 
     def program(self) -> CompiledProgram:
-        form = self.form
-        norms = np.flatnonzero(form.needs_holding[form.norm_kinks])
-        return form.holding(self.held, norms) if len(self.held) or len(norms) else form.relaxed
+        is_free = not (len(self.held) or len(self.norms))
+        return self.form.relaxed if is_free else self.form.holding(self.held, self.norms)
 
     @property
     def identity(self) -> bytes:
         return self.held.tobytes() + np.round(self.z[self.form.directions], 3).tobytes()
 
-    def is_near_a_written_kink(self, share: float = TIED) -> bool:
-        """One that the epigraph form leaves as it is written."""
-        rivals = np.setdiff1d(self._ties(share), self.held)
-        is_held = self.form.needs_holding[self.form.piece_kinks[rivals]]
-        return bool(is_held.any() or (self.z[self.form.norm_kinks] <= share).any())
+    def kinks_within(self, share: float = TIED) -> Array:
+        """Those that the point is this close to."""
+        form, z = self.form, self.z
+        counts = np.bincount(form.piece_kinks[self._ties(share)], minlength=len(z))
+        near: Array = np.r_[
+            np.flatnonzero(counts > 1), form.norm_kinks[z[form.norm_kinks] <= share]
+        ]
+        return near
 
     def is_strongly_stationary(self, y: Array) -> bool:
         return not self._doubtful(y)[2].any() and self.turned(y) is None
@@ -62,7 +79,7 @@ class Region:
         for chosen in (slice(None), is_negative, *singles):
             held = self.held.copy()
             held[places[chosen]] = rivals[chosen]
-            yield Region(self.form, self.z, held)
+            yield replace(self, held=held)
 
     def _doubtful(self, y: Array) -> tuple[Array, Array, Array]:
         """The places in `held` of pieces that tie with another and have no positive multiplier.
@@ -96,7 +113,7 @@ class Region:
         z[form.directions[is_turned]] = (
             -pulls[is_turned] / strengths[form.component_kinks[is_turned]]
         )
-        return Region(form, z, self.held)
+        return replace(self, z=z)
 
     def _ties(self, share: float) -> Array:
         form = self.form

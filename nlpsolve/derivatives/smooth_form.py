@@ -5,6 +5,7 @@ epigraph form. Anywhere else one of these rows is held as an equality, which con
 to the region in which that piece is the largest.
 """
 
+from bisect import bisect_right
 from collections.abc import Container
 from typing import Any
 
@@ -17,7 +18,7 @@ from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.expression import Expression, Gather, Value
 from nlpsolve.model.formula import Formula
 from nlpsolve.model.functions import JUMPS
-from nlpsolve.model.indexing import Family, Names
+from nlpsolve.model.indexing import Family, Frame, Names
 from nlpsolve.model.instance import instantiate
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.monotonicity import pressures
@@ -90,9 +91,13 @@ class SmoothForm:
         ceilings[self.piece_rows[pieces]] = 0.0
         floors[self.norm_rows], ceilings[self.norm_rows] = -np.inf, 1.0
         floors[self.norm_rows[norms]] = 1.0
+        columns, rows = np.arange(self._size), np.zeros(self._row_count, dtype=int)
+        columns[self.directions] = rows[self.component_rows] = self.component_kinks
+        rows[self.piece_rows], rows[self.norm_rows] = self.piece_kinks, self.norm_kinks
+        columns, rows = columns[count:], rows[self.original.constraint_count :]
         extended = instance._replace(
-            variable_names=_with_extra(instance.variable_names, extra),
-            constraint_names=_with_extra(instance.constraint_names, added),
+            variable_names=Names([*instance.variable_names.families, _Extra(self.kinks, columns)]),
+            constraint_names=Names([*instance.constraint_names.families, _Extra(self.kinks, rows)]),
             start=np.r_[instance.start, np.zeros(extra)],
             lower=lower,
             upper=upper,
@@ -175,5 +180,16 @@ def _joined(parts: list[tuple[Array, ...]], width: int) -> list[Any]:
     return [np.concatenate([np.zeros(0, int), *(one[k] for one in parts)]) for k in range(width)]
 
 
-def _with_extra(names: Names, count: int) -> Names:
-    return Names([*names.families, Family.counting_from_one("(kink)", (count,))])
+class _Extra(Family):
+    """Extra variables or rows. A message calls each by the formula of its kink."""
+
+    def __init__(self, kinks: list[Kink], columns: Array) -> None:
+        super().__init__("", Frame({}, len(columns)))
+        self._kinks, self._columns = kinks, columns
+
+    def label(self, position: int) -> str:
+        number = bisect_right(self._kinks, self._columns[position], key=lambda k: k.columns[0]) - 1
+        return self._kinks[number].label
+
+    def labels(self) -> list[str]:
+        return [self.label(position) for position in range(len(self))]

@@ -136,9 +136,9 @@ def _explanations(
     model: LoadedModel, result: Result, settings: Settings, with_sensitivity: bool
 ) -> dict[str, Any]:
     if result.success and with_sensitivity:
-        from nlpsolve.analysis.sensitivity import sensitivity
+        from nlpsolve.analysis.on_kinks import model_sensitivity
 
-        return sensitivity(model, result).to_record()
+        return model_sensitivity(model, result).to_record()
     if result.status != "infeasible":
         return {}
     from nlpsolve.analysis.infeasibility import explain_infeasibility

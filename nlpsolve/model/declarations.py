@@ -1,7 +1,7 @@
 """What a model declares, whatever kind of file it came from."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isfinite
 from typing import Any, TypeAlias
@@ -129,3 +129,13 @@ class Model:
     notes: tuple[str, ...] = ()
     shadow_prices: Mapping[int, float] = field(default_factory=dict)
     """Estimates that came with the model, by constraint row."""
+
+    def formulas(self) -> Iterator[Formula]:
+        yield from formulas_in(self.objective)
+        for parameter in self.parameters.values():
+            yield from formulas_in(parameter.value)
+        for variable in self.variables.values():
+            for data in (variable.start, variable.lower, variable.upper):
+                yield from formulas_in(data)
+        yield from (definition.value for definition in self.definitions.values())
+        yield from (side for constraint in self.constraints for side in constraint.sides)

@@ -15,9 +15,8 @@ from nlpsolve.model.indexing import pick
 from nlpsolve.model.instance import Instance, Rows
 from nlpsolve.model.smoothing import Kink
 
-_RISING = frozenset(
-    ["+", "exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "sinh", "asinh", "tanh", "atan", "erf", "logistic", "normcdf"]
-) | {"lognormcdf", "logsumexp"}
+_RISING = {"+", "exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "sinh", "asinh", "tanh"}
+_RISING |= {"atan", "erf", "logistic", "normcdf", "lognormcdf", "logsumexp"}
 _POSITIVE = float(np.finfo(float).tiny)
 """The floor of a quantity that is positive, however small."""
 

@@ -1,9 +1,7 @@
 """Find the parameters that decide a model's size."""
 
-from collections.abc import Iterator
-
 from nlpsolve.model.declarations import Declaration, Model, formulas_in
-from nlpsolve.model.formula import Field, Formula, Reduction, Reference, names_in, walk
+from nlpsolve.model.formula import Field, Reduction, Reference, names_in, walk
 
 
 def sizing_parameters(model: Model) -> set[str]:
@@ -12,7 +10,7 @@ def sizing_parameters(model: Model) -> set[str]:
     declarations += [*model.definitions.values(), *model.constraints]
     clauses = [clause for declaration in declarations for clause in declaration.clauses]
     deciding = [part for clause in clauses for part in clause.parts]
-    for node in walk(*_formulas(model)):
+    for node in walk(*model.formulas()):
         if isinstance(node, Reference):
             deciding += node.indices
         elif isinstance(node, Field):
@@ -25,14 +23,3 @@ def sizing_parameters(model: Model) -> set[str]:
         if declared := model.parameters.get(name) or model.definitions.get(name):
             waiting |= names_in(*formulas_in(declared.value)) - found
     return found
-
-
-def _formulas(model: Model) -> Iterator[Formula]:
-    yield from formulas_in(model.objective)
-    for parameter in model.parameters.values():
-        yield from formulas_in(parameter.value)
-    for variable in model.variables.values():
-        for data in (variable.start, variable.lower, variable.upper):
-            yield from formulas_in(data)
-    yield from (definition.value for definition in model.definitions.values())
-    yield from (side for constraint in model.constraints for side in constraint.sides)

@@ -19,7 +19,7 @@ from nlpsolve.linalg.arrays import Array
 from nlpsolve.solver.driver import WarmStart
 from nlpsolve.solver.series import Series
 
-PATIENCE = 25  # after each so many iterations, a run that is close to a kink counts as stuck on it
+PATIENCE = 25  # iterations, after which a run that comes close to a kink counts as stuck on it
 CLOSE = 1e-3  # of a kink's size
 MOST_REGIONS = 40  # tried from one point, where multipliers are not unique and so prove nothing
 CLEAR_GAIN = 100  # times the tolerance: more than two solves of one program differ by
@@ -29,28 +29,35 @@ _UNDECIDED = ("acceptable", "stalled", "infeasible")
 class PiecewiseSolve:
     def __init__(self, series: Series) -> None:
         self.series, self.original = series, series.original
+        self.epigraph = epigraph_form(self.original)
         self._is_stuck = False
 
     @cached_property
     def form(self) -> SmoothForm:
         return SmoothForm(self.original)
 
+    @cached_property
+    def _written(self) -> Array:
+        """The kinks of `form` that the epigraph form leaves as they are written."""
+        exact = {kink.formula for kink in self.epigraph.kinks} if self.epigraph else set()
+        others = (kink.columns for kink in self.form.kinks if kink.formula not in exact)
+        return np.concatenate([np.zeros(0, dtype=int), *others])
+
     def run(self, x: Array, warm: WarmStart | None) -> Result:
-        series, original = self.series, self.original
+        series, original, epigraph = self.series, self.original, self.epigraph
         if series.method and series.method.objection(self.form.relaxed):
             return series.solve(original, x, warm)  # it takes no such constraints
-        epigraph = epigraph_form(original)
         program = epigraph.relaxed if epigraph else original
         if epigraph:
             x, warm = epigraph.lift(original.clip(x)), None
         if not has_rewritable_kinks(program):
             return series.solve(program, x, warm)
         first = series.solve(program, x, warm, should_stop=self._is_stuck_at)
-        if not self._is_stuck and first.status not in _UNDECIDED:
+        if not (self._is_stuck or (first.status in _UNDECIDED and len(self._written))):
             return first
         series.note("Rewriting the kinks, to solve for one smooth piece at a time.")
         second = self._by_pieces(first.x[: original.variable_count])
-        if second.status == "optimal" or second.status not in _UNDECIDED:
+        if second.status not in _UNDECIDED:
             return second
         if self._is_stuck and not second.success:
             series.note("That led to no solution. Going on with the kinks as they are written.")
@@ -59,8 +66,9 @@ class PiecewiseSolve:
         return second if is_verdict else first
 
     def _is_stuck_at(self, iteration: int, x: Array) -> bool:
-        if iteration and iteration % PATIENCE == 0:
-            self._is_stuck = Region.around(self.form, x).is_near_a_written_kink(CLOSE)
+        if iteration >= PATIENCE and len(self._written):
+            near = Region.around(self.form, x).kinks_within(CLOSE)
+            self._is_stuck = bool(np.isin(near, self._written).any())
         return self._is_stuck
 
     def _by_pieces(self, x: Array) -> Result:
@@ -70,7 +78,7 @@ class PiecewiseSolve:
             if better is None or better.status == "stalled" == result.status:
                 break
             result = better
-        if result.success and region.is_near_a_written_kink():
+        if result.success and len(region.kinks_within()):
             checked = "It lies on a kink, and no adjoining piece leads to a better point."
             return replace(result, message=f"{result.message} {checked}")
         return result
