@@ -8,7 +8,8 @@ import pytest
 from nlpsolve.core.errors import InputError
 from nlpsolve.loading import load
 
-EXAMPLES = Path(__file__).parents[1] / "problems" / "examples"
+EXAMPLES = Path(__file__).parents[1] / "nlpsolve" / "examples"
+EVERYDAY = Path(__file__).parent / "everyday"
 
 
 def save(folder, content, name="model.yaml"):
@@ -44,3 +45,9 @@ def contents(source, **options):
     }
     names = [*program.variable_names, *program.constraint_names]
     return {key: np.round(value, 12).tolist() for key, value in arrays.items()} | {"names": names}
+
+
+def starts(source, **options):
+    """Each variable's start by name, which is how a test sees the values that were read."""
+    program = load(source, **options).program
+    return dict(zip(program.variable_names, program.start.tolist(), strict=True))

@@ -23,3 +23,5 @@ constraints:
   oven[d in days]: sum(g.minutes*bake[g, d] for g in goods) <= 60*oven_hours[d]
   flour: sum(g.flour*bake[g, d] for g in goods, d in days) <= flour_in_store
   order: bake["rye loaf", Sunday] >= 80
+
+expect: {status: optimal, objective: 3458.277047}

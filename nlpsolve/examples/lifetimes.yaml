@@ -14,3 +14,5 @@ define:
 maximize: >
   sum(b.failed*log(normpdf(z[b])/(sigma*b.hours)) + (1 - b.failed)*lognormcdf(-z[b])
       for b in bearings)
+
+expect: {status: optimal, objective: -89.7870186}

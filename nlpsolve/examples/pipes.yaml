@@ -26,3 +26,5 @@ constraints:
   balance[j in junctions if j != source]: >
     sum(flow[p] for p in pipes if p.to == j) - sum(flow[p] for p in pipes if p.from == j)
     == j.demand/1000
+
+expect: {status: optimal, objective: 384.5456697}

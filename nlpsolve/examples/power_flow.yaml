@@ -36,3 +36,5 @@ constraints:
   reactive_balance[b in buses]: >
     sum(qg[g] for g in generators if g.site == b) - sum(q[a] for a in arcs if a.near == b)
     + b.bs*vm[b]^2 == b.qd
+
+expect: {status: optimal, objective: 6499.96311}

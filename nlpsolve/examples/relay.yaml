@@ -14,3 +14,5 @@ minimize: max(norm(x - v.east, y - v.north) for v in villages)
 
 constraints:
   cable: abs(x - 1) + abs(y - 1) <= 4     # it follows the streets from the exchange at (1, 1)
+
+expect: {status: optimal, objective: sqrt(22.5)}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeAlias
 from unicodedata import normalize
 
@@ -39,6 +39,7 @@ def fold_case(key: Key) -> Key:
     return key.casefold() if isinstance(key, str) else key
 
 
+@lru_cache(maxsize=4096)
 def fold_header(header: str) -> str:
     """A header as a formula names it: `Cost (per MWh)` is `cost_per_mwh`."""
     letters = normalize("NFC", plain(header)).casefold()

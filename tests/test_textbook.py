@@ -1,0 +1,107 @@
+"""Problems as a textbook prints them."""
+
+import pytest
+from model_files import at, contents, refusal, save
+
+from nlpsolve.loading import load
+
+PLAIN = """\
+var x
+var y
+maximize 2*x^2 - 3*(y - x)
+subject to
+  x + 5*y <= 5
+  x >= 0
+  y >= 0
+"""
+
+
+def text(folder, content):
+    return save(folder, content, "m.nlp")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "max 2x^2 - 3(y - x)\ns.t.\n  x + 5y <= 5\n  x, y >= 0",
+        "max f(x, y) = 2x² − 3(y − x)\ns.t. x + 5 y ≤ 5\nx ≥ 0, y ≥ 0",
+        "Maximize profit: 2x^2 - 3(y - x)\nst\nx + 5y <= 5,\nx, y >= 0",
+        "var x, y\nmax z = 2x^2 - 3(y - x) subject to x + 5y <= 5, x, y >= 0",
+        "var x, y\nsuch that\nx + 5y <= 5\nx, y >= 0\nmax: 2x^2 - 3(y - x)",
+    ],
+)
+def test_same_model(tmp_path, content):
+    assert contents(text(tmp_path, content)) == contents(save(tmp_path, PLAIN, "plain.nlp"))
+
+
+@pytest.mark.parametrize(
+    ("declaration", "expected"),
+    [
+        ("0 <= z <= 1", [[0], [0], [1]]),
+        ("-1 <= x, y <= top, start 2", [[2, 2], [-1, -1], [5, 5]]),
+        ("top >= z >= 1", [[1], [1], [5]]),
+        ("x0, x1 >= 3, <= top", [[3, 3], [3, 3], [5, 5]]),
+        ("x, x0 4, lower 1, upper 6", [[4], [1], [6]]),
+        ("1 <= x[i in 1..2 if i <= 1] <= 2", [[1], [1], [2]]),
+    ],
+)
+def test_bounds_in_a_declaration(tmp_path, declaration, expected):
+    assert contents(text(tmp_path, f"param top = 5\nvar {declaration}"))["bounds"] == expected
+
+
+def test_a_range_around_several_names_holds_for_each(tmp_path):
+    path = text(tmp_path, "var x, y\ns.t.\n box: 0 <= x, y <= 1")
+    assert contents(path)["limits"] == [[0, 0], [1, 1]]
+    assert contents(path)["names"][2:] == ["box_1", "box_2"]
+    assert load(path).notes == ("Line 3 was read as '0 <= x <= 1' and '0 <= y <= 1'.",)
+
+
+def test_undeclared_variables_are_listed(tmp_path):
+    loaded = load(text(tmp_path, "param a = 2\nmin a*x10 + x2 + x + y + 2xy + pi + e^x"))
+    assert list(loaded.program.variable_names) == ["x", "x2", "x10", "xy", "y"]
+    assert "its variables: x, x2, x10, xy, y." in loaded.notes[0]
+    assert "write x*y" in loaded.notes[1]
+    assert "e" in load(text(tmp_path, "min d^2 + e^2")).program.variable_names
+    assert "unknown name 'y'" in str(refusal(text(tmp_path, "var x\nmin x + y")))
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        *(("2x^2", 18), ("-2x/4", -1.5), ("2(x - x^2)", -12), ("1/2*4x", 6), ("2sqrt(3x)", 6)),
+        *(("2e + 1", 11), ("2e+1", 20), ("1e1x", 30), ("2 if x > 1 else 3x", 2), ("e^x", 125)),
+    ],
+)
+def test_a_number_multiplies(formula, expected):
+    model = {"parameters": {"e": 5}, "variables": {"x": 3}, "minimize": formula}
+    assert at(load(model).program)[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("min 1/2x", "Write /2*x or /(2*x)."),
+        ("min x^2y", "Write ^2*y or ^(2*y)."),
+        ("min x^-2(y + 1)", "can be read in two ways"),
+        ("min 1_000x", "no spaces or separators"),
+        ("min x(1 - x)", "write x*(...)"),
+        ("min x\ns.t.\nx <= 1,5y <= 2", "decimal point"),
+        ("min x\ns.t.\nx <= 1, 5", "decimal point"),
+        ("min 5", "no variables"),
+    ],
+)
+def test_what_people_read_differently_is_refused(tmp_path, content, words):
+    assert words in str(refusal(text(tmp_path, content)))
+
+
+def test_short_keywords_stay_free_among_constraints(tmp_path):
+    names = "var set\nvar st\nvar table\nsubject to\n"
+    relations = "set + 1 >= 2\nst - set == 0\nmax(set if st > 0 else 1, 2) <= 3\nmin: table <= 1"
+    assert contents(text(tmp_path, names + relations))["names"][3:] == ["c1", "c2", "c3", "min"]
+
+
+def test_a_leading_minus_in_yaml(tmp_path):
+    content = "variables: {x: 3}\nminimize: - x + x^2\nconstraints:\n  a: - x <= 1\n"
+    assert contents(save(tmp_path, content))["values"] == [6, -3]
+    own_line = "variables: {x: 3}\nminimize:\n  - x + x^2\n"
+    assert 'write "- x + x^2" in quotes' in str(refusal(save(tmp_path, own_line)))
