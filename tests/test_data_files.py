@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -39,7 +40,7 @@ def with_sheet_changed(content, old, new):
     stream = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(stream, "w") as target:
         for name in source.namelist():
-            target.writestr(name, source.read(name).replace(old, new))
+            target.writestr(name, re.sub(old, new, source.read(name)))
     return stream.getvalue()
 
 
@@ -83,6 +84,7 @@ def test_skipped_rows_are_noted_and_only_cells_that_are_read_count(tmp_path):
     assert loaded.notes == ("Table t leaves out row 3, for want of a value.",)
 
 
+NO_VALUE = b"<v ?/>|<v></v>"
 FORMULA = workbook(Costs=[*ROWS[:2], ["b", "=B2*2"]])
 
 
@@ -94,7 +96,7 @@ FORMULA = workbook(Costs=[*ROWS[:2], ["b", "=B2*2"]])
         (workbook(Costs=[*ROWS, ["b", "dear"]]), {}, "sheet Costs: 'dear' in cell B5"),
         (workbook(Costs=[*ROWS, ["b", "#DIV/0!"]]), {}, "'#DIV/0!' in cell B5"),
         (FORMULA, {}, "'=B2*2' in cell B3, column 'Unit cost', is a formula with no saved value"),
-        (with_sheet_changed(FORMULA, b"<v></v>", b"<v>0</v>"), {}, "no saved value"),
+        (with_sheet_changed(FORMULA, NO_VALUE, b"<v>0</v>"), {}, "no saved value"),
         (workbook(Costs=[]), {}, "the sheet is empty"),
         (workbook(Costs=ROWS)[:900], {}, "not a readable .xlsx workbook"),
         (with_sheet_changed(FORMULA, b"</row>", b"</wor>"), {}, "not a readable .xlsx workbook"),
@@ -110,7 +112,7 @@ def test_bad_files(tmp_path, content, keys, words):
 
 
 def test_a_formula_is_read_by_its_saved_value(tmp_path):
-    saved = with_sheet_changed(FORMULA, b"<v></v>", b"<v>2469</v>")
+    saved = with_sheet_changed(FORMULA, NO_VALUE, b"<v>2469</v>")
     assert starts(table(tmp_path, saved))["x[b]"] == 2469
 
 
@@ -231,7 +233,7 @@ def notes_on(folder, rows, header="name,v"):
         ("name,v", "Итого,11 a,1.5 b,2.5 c,7", 2),
         ("name,v", "a,1.52 b,2.51 c,7.14 Moyenne,3.72 Écart,3.00", 5),
         ("name,v", "a,1.52 b,2.51 c,7.14 Pienin,1.52 Suurin,7.14 Keskiarvo,3.72", 5),
-        ("name,v", "a,1.52 b,2.51 c,7.14 Hajonta,3.00", 5),
+        ("name,v", "a,1.52 b,2.51 c,9.14 Hajonta,4.14", 5),
         ("name,v", "a,1 b,5 c,8 ~ Kiwango,2", 6),
         ("name,v", "a,1 Subtotal,1 c,8 d,2", 3),
         ("t,v", "0,1.5 1,2.5 //2,99 3,3", 4),

@@ -2,6 +2,7 @@
 
 import os
 import random
+import shutil
 from contextlib import suppress
 
 import pytest
@@ -181,11 +182,14 @@ def test_the_command_shows_a_caret(tmp_path):
     assert lines[source + 1].index("^") == lines[source].index("speed")
 
 
-@pytest.mark.parametrize("name", ["train.yaml", "portfolio.yaml", "column.nlp"])
+@pytest.mark.parametrize(
+    "name", ["train.yaml", "portfolio.yaml", "column.nlp", "pipes.yaml", "homework.nlp"]
+)
 def test_mistyped_files_never_raise_anything_else(tmp_path, name):
     original, chance = (EXAMPLES / name).read_text(), random.Random(name)
     slips = [*"[](){},:-*^=<#'\"\t\n .0i²", "", " if ", " for ", "..", "inf", "sum("]
     refused = 0
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
     for _ in range(150):
         cut = chance.randrange(len(original))
         text = original[:cut] + chance.choice(slips) + original[cut + chance.randrange(4) :]

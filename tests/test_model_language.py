@@ -4,6 +4,7 @@ import json
 import math
 import pickle
 import re
+import shutil
 from importlib.resources import files
 
 import jsonschema
@@ -14,6 +15,8 @@ from command_line import nlpsolve
 from model_files import EXAMPLES, at, contents, refusal, save
 
 from nlpsolve.formats import sections
+from nlpsolve.formats.matrices import VALUE_KEYS
+from nlpsolve.formats.table_sources import TABLE_KEYS
 from nlpsolve.loading import load, pack
 from nlpsolve.model import ranges
 from nlpsolve.model.writing import write
@@ -230,6 +233,8 @@ def test_schema_and_reader_refuse_alike(change):
 
 
 def test_schema_lists_the_readers_keys():
+    for kind, keys in (("table_file", TABLE_KEYS), ("values_file", VALUE_KEYS)):
+        assert {*SCHEMA["definitions"][kind]["properties"]} - {"csv"} == {*keys.values()}
     expect = SCHEMA["properties"]["expect"]["properties"]
     assert {*SCHEMA["properties"], "objective"} == set(sections.MODEL_KEYS.values())
     assert {*SCHEMA["definitions"]["variable"]["properties"]} == {*sections.VARIABLE_KEYS.values()}
@@ -239,6 +244,7 @@ def test_schema_lists_the_readers_keys():
 def test_models_in_the_manual_are_solved(tmp_path):
     manual = (EXAMPLES.parents[1] / "docs" / "models.md").read_text(encoding="utf-8")
     blocks = re.findall(r"(?s)```(yaml|nlp)\n(.*?)```", manual)
-    assert len(blocks) == 3
+    assert len(blocks) == 7
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
     for suffix, text in blocks:
         assert nlpsolve("run", save(tmp_path, text, f"model.{suffix}")).status == 0

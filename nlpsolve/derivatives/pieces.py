@@ -56,7 +56,7 @@ class Region:
 
     @property
     def identity(self) -> bytes:
-        return self.held.tobytes() + np.round(self.z[self.form.directions], 3).tobytes()
+        return np.concatenate((self.held, np.round(self.z[self.form.directions], 3))).tobytes()
 
     def kinks_within(self, share: float = TIED) -> Array:
         """Those that the point is this close to."""
@@ -75,8 +75,8 @@ class Region:
         if turned := self.turned(y):
             yield turned
         places, rivals, is_negative = self._doubtful(y)
-        singles = np.flatnonzero(is_negative | (not y.any()))
-        for chosen in (slice(None), is_negative, *singles):
+        negative = np.flatnonzero(is_negative | (not y.any()))
+        for chosen in (np.arange(len(places)), negative, *negative[:, None]):
             held = self.held.copy()
             held[places[chosen]] = rivals[chosen]
             yield replace(self, held=held)

@@ -128,7 +128,8 @@ class SmoothForm:
 
     def lengths(self, components: Array) -> Array:
         """For each column, the norm of the components that belong to it."""
-        return np.sqrt(np.bincount(self.component_kinks, components**2, self._size))
+        squares: Array = np.bincount(self.component_kinks, components**2, self._size)
+        return np.asarray(np.sqrt(squares))
 
     def largest_pieces(self, rows: Array, among: Array | None = None) -> Array:
         """For each maximum, the piece whose row has the least value, perhaps out of only some."""

@@ -69,7 +69,7 @@ class TableSource:
 def _rows_without_value(column: DataColumn) -> list[int]:
     """Among names, `NA` is one more name."""
     rows = np.flatnonzero(np.isnan(column.numbers)).tolist()
-    if len(rows) == len(column.texts) and any(map(is_word, column.texts)):
+    if sum(is_word(column.texts[row]) for row in rows) > len(column.texts) - len(rows):
         return [row for row in rows if not column.texts[row]]
     return [row for row in rows if is_no_value(column.texts[row])]
 

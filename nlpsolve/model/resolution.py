@@ -10,7 +10,15 @@ from nlpsolve.model.formula import Clause, Field, Formula, Number, Operation, Re
 from nlpsolve.model.functions import FUNCTIONS
 from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.syntax_errors import NO_PREFIX
-from nlpsolve.model.tables import DataColumn, Key, decimal_of, find_header, fold_header, key_of
+from nlpsolve.model.tables import (
+    DataColumn,
+    Key,
+    decimal_of,
+    find_header,
+    fold_case,
+    fold_header,
+    key_of,
+)
 from nlpsolve.model.text import shorten
 
 _MOST_SUGGESTED = 2000
@@ -108,7 +116,9 @@ def finish(names: Namespace, model: Model) -> None:
     for reference, clauses in names.unknown:
         known = [*names.declared, *(clause.index for clause in clauses), "pi", "inf"]
         keys = {key for column in _columns(model) for key in column.keys}
-        fix = _fix_for_unknown(reference, known) or _near_member(reference.name, keys)
+        alike = {key for key in keys if fold_case(key) == reference.name.casefold()}
+        fix = _near_member(reference.name, alike) or _fix_for_unknown(reference, known)
+        fix = fix or _near_member(reference.name, keys)
         fix = fix or "Declare it as a variable or a parameter."
         raise reference.error(f"unknown name '{shorten(reference.name)}'", fix)
     whole = {reduction.body for reduction in names.families}

@@ -14,11 +14,11 @@ class SpellingCheck:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.notes: list[str] = []
-        self._done: set[tuple[DataColumn, object]] = set()
+        self._passed: set[tuple[DataColumn, object]] = set()
 
     def same_case(self, column: DataColumn, other: DataColumn | str) -> None:
         """Refuse a cell that differs only in case from a key that it is compared with."""
-        if not self._is_new(column, other):
+        if (column, other) in self._passed:
             return
         known = {key_of(other, decimal_of(other))} if isinstance(other, str) else set(other.keys)
         if strays := set(column.keys) - known:
@@ -27,6 +27,7 @@ class SpellingCheck:
                 if key in strays and (meant := folded.get(fold_case(key))):
                     complaint = f"differs only in case from '{meant}'"
                     raise column.error(row, complaint, "Spell them alike.")
+        self._passed.add((column, other))
 
     def matched(self, column: DataColumn, table: DataTable) -> None:
         """A cell that is matched with the rows of a table must be a key of something.
@@ -47,24 +48,24 @@ class SpellingCheck:
 
     def _note(self, column: DataColumn, row: int, table: DataTable) -> None:
         stray = column.error(row, f"is not in {table.name}, so it matches nothing.").message
-        self.notes.append(f"{column.place(row).file}: {stray}")
+        self.notes.append(f"In {column.place(row).file}, {stray}")
+        self._passed.add((column, table))
 
     def _first_stray(
         self, column: DataColumn, table: DataTable, ignoring: DataColumn | None
     ) -> int | None:
         """The first cell that is a key neither of the table nor of anything else."""
-        if table.width > 1 or not self._is_new(column, table):
+        if table.width > 1 or (column, table) in self._passed:
             return None
         own = table.key[0].keys if table.key else range(1, table.count + 1)
         strays = set(column.keys).difference(own, self._written, [""])
         for other in self._key_columns() if strays else ():
             if other is not ignoring:
                 strays.difference_update(other.keys)
-        return (
-            next((row for row, key in enumerate(column.keys) if key in strays), None)
-            if strays
-            else None
-        )
+        if not strays:
+            self._passed.add((column, table))
+            return None
+        return next(row for row, key in enumerate(column.keys) if key in strays)
 
     def _key_columns(self) -> Iterator[DataColumn]:
         lists = (one.value for one in self.model.parameters.values())
@@ -75,8 +76,3 @@ class SpellingCheck:
     @cached_property
     def _written(self) -> set[Key]:
         return {key_of(name, decimal_of(name)) for name in self.model.written_members}
-
-    def _is_new(self, column: DataColumn, other: object) -> bool:
-        is_new = (column, other) not in self._done
-        self._done.add((column, other))
-        return is_new

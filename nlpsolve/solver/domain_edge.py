@@ -14,7 +14,7 @@ _STEPS = (1e-9, 1e-6, 1e-4)  # of each variable's size: an edge any farther is n
 @np.errstate(all="ignore")
 def with_domain_edge(program: Program, result: Result) -> Result:
     """Step towards a better point and in a few other directions, inside the bounds."""
-    if result.status != "stalled":
+    if result.status not in ("stalled", "iteration_limit"):
         return result
     point, sizes = program.evaluate(result.x), np.maximum(np.abs(result.x), 1.0)
     slopes = np.nan_to_num(point.lagrangian_gradient(program.sense * result.y))

@@ -43,14 +43,14 @@ class Series(Observer):
         if settings.max_iter is not None:
             settings = replace(settings, max_iter=settings.max_iter - self._iterations)
         if settings.time_limit is not None:
-            left = settings.time_limit - (perf_counter() - self._began)
-            settings = replace(settings, time_limit=max(left, TINY))
+            seconds = settings.time_limit - (perf_counter() - self._began)
+            settings = replace(settings, time_limit=max(seconds, TINY))
         result = solve_program(program, settings, start=start, warm=warm, observer=self)
         self._results.append(result)
         self._history += map(self._as_seen, result.history)
         self._iterations += result.iterations
-        limits = (f"limit of {one.max_iter} iterations" for one in (settings, self.settings))
-        return replace(result, message=result.message.replace(*limits))
+        left, whole = (f"limit of {one.max_iter} iterations" for one in (settings, self.settings))
+        return replace(result, message=result.message.replace(left, whole))
 
     def method_started(self, name: str, columns: tuple[Column, ...]) -> None:
         self.observer.method_started(name, columns)
