@@ -18,6 +18,7 @@ from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.overrides import set_parameters
 from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping
+from nlpsolve.model.corners import has_bare_sign
 from nlpsolve.model.declarations import Expectation, Model
 from nlpsolve.model.functions import JUMPS
 from nlpsolve.model.limits import room_for_trees
@@ -88,11 +89,7 @@ def load(
         check_options(model)
         program = _compile(set_parameters(model, parameters), entry)
     instance = program.instance
-    notes = tuple(
-        dict.fromkeys(
-            [*program.model.notes, *instance.notes, *_note_on_jumps(instance.kinks & JUMPS)]
-        )
-    )
+    notes = tuple(dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_jumps(program)]))
     about = model.description, model.options, model.expect, notes
     return LoadedModel(program, model.name, file, *about, perf_counter() - began, bundle.data_files)
 
@@ -123,7 +120,10 @@ def _compile(model: Model, entry: str | None) -> CompiledProgram:
     return program
 
 
-def _note_on_jumps(kinks: set[str]) -> list[str]:
+def _note_on_jumps(program: CompiledProgram) -> list[str]:
+    kinks = program.instance.kinks & JUMPS
+    if "sign" in kinks and not has_bare_sign(program.model):
+        kinks -= {"sign"}
     if not kinks:
         return []
     listed = ", ".join(f"`{kink}`" for kink in sorted(kinks))

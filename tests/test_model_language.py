@@ -141,6 +141,7 @@ def test_setting_parameters():
 
 def test_only_branches_on_variables_are_noted():
     assert not load({"variables": {"x": 0}, "minimize": "sign(-2)*abs(x) if 1 < 2 else 0"}).notes
+    assert not load({"variables": {"x": 0}, "minimize": "sign(x)*abs(x)^1.85"}).notes
     (note,) = load({"variables": {"x": 0}, "minimize": "sign(x) + (x if x > 1 else 1)"}).notes
     assert "branches (`if`, `sign`)" in note
 
@@ -244,7 +245,7 @@ def test_schema_lists_the_readers_keys():
 def test_models_in_the_manual_are_solved(tmp_path):
     manual = (EXAMPLES.parents[1] / "docs" / "models.md").read_text(encoding="utf-8")
     blocks = re.findall(r"(?s)```(yaml|nlp)\n(.*?)```", manual)
-    assert len(blocks) == 7
+    assert len(blocks) == 8
     shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
     for suffix, text in blocks:
         assert nlpsolve("run", save(tmp_path, text, f"model.{suffix}")).status == 0

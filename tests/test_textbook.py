@@ -1,5 +1,7 @@
 """Problems as a textbook prints them."""
 
+from math import inf
+
 import pytest
 from model_files import at, contents, refusal, save
 
@@ -27,6 +29,7 @@ def text(folder, content):
         "max f(x, y) = 2x² − 3(y − x)\ns.t. x + 5 y ≤ 5\nx ≥ 0, y ≥ 0",
         "Maximize profit: 2x^2 - 3(y - x)\nst\nx + 5y <= 5,\nx, y >= 0",
         "var x, y\nmax z = 2x^2 - 3(y - x) subject to x + 5y <= 5, x, y >= 0",
+        "max 2x^2 - 3(y - x)\ns.t x + 5y <= 5; x >= 0\nand y >= 0",
         "var x, y\nsuch that\nx + 5y <= 5\nx, y >= 0\nmax: 2x^2 - 3(y - x)",
     ],
 )
@@ -39,6 +42,7 @@ def test_same_model(tmp_path, content):
     [
         ("0 <= z <= 1", [[0], [0], [1]]),
         ("-1 <= x, y <= top, start 2", [[2, 2], [-1, -1], [5, 5]]),
+        ("x >= 1, start 3, 0 <= y <= 2, z start 4", [[3, 0, 4], [1, 0, -inf], [inf, 2, inf]]),
         ("top >= z >= 1", [[1], [1], [5]]),
         ("x0, x1 >= 3, <= top", [[3, 3], [3, 3], [5, 5]]),
         ("x, x0 4, lower 1, upper 6", [[4], [1], [6]]),
@@ -87,6 +91,8 @@ def test_a_number_multiplies(formula, expected):
         ("min x(1 - x)", "write x*(...)"),
         ("min x\ns.t.\nx <= 1,5y <= 2", "decimal point"),
         ("min x\ns.t.\nx <= 1, 5", "decimal point"),
+        ("min x\ns.t.\nx >= 3   (2)", "may be a label"),
+        ("min x\ns.t.\nx >= 3 (labour)", "may be a label"),
         ("min 5", "no variables"),
     ],
 )

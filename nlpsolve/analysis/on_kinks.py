@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from nlpsolve.core.program import Program
 from nlpsolve.core.result import Result
 from nlpsolve.derivatives.compiled import CompiledProgram
-from nlpsolve.derivatives.pieces import Region
+from nlpsolve.derivatives.pieces import MOST_REGIONS, Region
 from nlpsolve.derivatives.smooth_form import SmoothForm, has_rewritable_kinks
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
@@ -28,6 +29,11 @@ def verify_model(model: LoadedModel, x: Array, tol: float) -> "Verification":
     if written.verified or (region := _meeting_at(program, x, tol)) is None:
         return written
     smooth = _verified_in(region, tol)[1]
+    # Kinks that coincide may have no multipliers in common, and yet each side may have its own.
+    parts = [] if smooth.verified else list(islice(region.parts(), MOST_REGIONS + 1))
+    for part in parts if len(parts) <= MOST_REGIONS else ():
+        if not (smooth := _verified_in(part, tol)[1]).verified:
+            break
     size, rows = program.variable_count, program.constraint_count
     own = {*program.variable_names, *program.constraint_names}
     return replace(

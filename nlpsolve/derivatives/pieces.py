@@ -7,6 +7,7 @@ strong stationarity (Scheel and Scholtes, Mathematics of Operations Research 25,
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from nlpsolve.linalg.arrays import Array
 
 TIED = 1e-4
 """Of a kink's size or of 1. It is generous, since trying a piece in vain costs only time."""
+MOST_REGIONS = 40
+"""Tried around one point, where multipliers are not unique and so prove nothing."""
 NEGLIGIBLE = 1e-6
 """A multiplier below this share of those beside it counts as zero."""
 
@@ -27,7 +30,7 @@ class Region:
     form: SmoothForm
     z: Array
     held: Array
-    """The largest piece of each maximum that needs one held."""
+    """The pieces that are held to be the largest of their maxima."""
     norms: Array
     """Those whose direction is held to the length 1."""
 
@@ -47,8 +50,18 @@ class Region:
         z, is_met = region.z.copy(), np.isin(np.arange(len(region.z)), near)
         z[form.directions[is_met[form.component_kinks]]] = 0.0
         z[form.norm_kinks[is_met[form.norm_kinks]]] = 0.0
-        held = region.held[~is_met[form.piece_kinks[region.held]]]
-        return cls(form, z, held, region.norms[~is_met[form.norm_kinks[region.norms]]])
+        held = form.largest_pieces(_rows(form, z))
+        norms = np.flatnonzero(~is_met[form.norm_kinks])
+        return cls(form, z, held[~is_met[form.piece_kinks[held]]], norms)
+
+    def parts(self) -> Iterator["Region"]:
+        """Of regions that meet: one for each choice among the tied pieces that need holding."""
+        form, ties = self.form, self._ties(TIED)
+        kinks = form.piece_kinks[ties]
+        is_open = form.needs_holding[kinks] & ~np.isin(kinks, form.piece_kinks[self.held])
+        choices = [ties[kinks == kink] for kink in np.unique(kinks[is_open])]
+        for chosen in product(*choices) if choices else ():
+            yield replace(self, held=np.r_[self.held, chosen])
 
     def program(self) -> CompiledProgram:
         is_free = not (len(self.held) or len(self.norms))

@@ -110,7 +110,7 @@ class SmoothForm:
     @np.errstate(all="ignore")
     def lift(self, x: Array) -> Array:
         """x with the extra variables at their values. Each pass settles one level of nesting."""
-        z = np.r_[x, np.zeros(self._size - len(x))]
+        z: Array = np.r_[x, np.zeros(self._size - len(x))]
         for _ in range(len(z) - len(x)):
             rows, before = self.relaxed.evaluate(z).constraints, z
             z = z.copy()

@@ -30,7 +30,7 @@ _KEYWORDS = spellings(
     minimize="minimise min",
     maximize="maximise max",
     objective="",
-    subject_to="s.t. s._t. st such_that",
+    subject_to="s.t. s._t. s.t st such_that",
     name="",
     description="",
     options="option",
@@ -60,7 +60,8 @@ def read_nlp(file: File, notes: list[str]) -> Node:
     sections = {name: Entries(origin) for name in (*_SECTIONS.values(), "options", "expect")}
     for keyword, statement, rest in _with_keywords(file):
         if keyword == "subject_to":
-            constraints.items += _constraints(rest, notes) if rest.value else []
+            for part in split_at_commas(rest, ";"):
+                constraints.items += _constraints(part, notes) if part.value else []
         elif keyword == "var":
             sections["variables"].entries += _variables(rest)
         elif keyword in _SECTIONS:

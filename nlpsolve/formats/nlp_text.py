@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from nlpsolve.model.text import File, Text
 from nlpsolve.model.tokens import QUOTED, plain
 
-SUBJECT_TO = r"(?:subject[\s_]+to|such\s+that|s\.\s?t\.)"
+SUBJECT_TO = r"(?:subject[\s_]+to|such\s+that|s\.\s?t\.|s\.t(?=:|\s+\w|\s*$))"
 _CONTINUES = tuple("+-*/^,=<>≤≥:")
 _IN_QUOTES = re.compile(rf"(?<!\w){QUOTED}")
 _PROSE = r"(?i)\s*(name|description)\s+[^\s=<>*/+^:-]"
@@ -61,6 +61,6 @@ def outside_brackets(text: Text, signs: str) -> Iterator[int]:
             yield match.start()
 
 
-def split_at_commas(text: Text) -> list[Text]:
-    commas = list(outside_brackets(text, ","))
+def split_at_commas(text: Text, signs: str = ",") -> list[Text]:
+    commas = list(outside_brackets(text, signs))
     return [part_of(text, a + 1, b) for a, b in zip([-1, *commas], [*commas, None], strict=True)]

@@ -26,7 +26,7 @@ def with_implied_variables(model: Model, names: Namespace, notes: list[str]) -> 
     ordered = sorted(found, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
     listed = shorten(", ".join(ordered), 300)
     notes.append(f"The file declares no variables, so these are its variables: {listed}.")
-    known = {*found, *names.declared}
+    known = {*found, *names.declared, "pi", "π"}
     for name in ordered:
         if product := as_product(name, known):
             notes.append(f"{name} is one variable. To multiply, write {product}.")
@@ -57,7 +57,18 @@ def variables(text: Text) -> Iterator[tuple[Text, tuple[str, Text] | None, Text]
         if _ATTRIBUTE.match(plain(following.value)):
             break
         text = following
-    return ((heading, leading, text) for heading in headings)
+    another = next((one for one in split_at_commas(text)[1:] if _begins_variable(one)), None)
+    end = None if another is None else another.offset - text.offset
+    yield from ((heading, leading, part_of(text, 0, end)) for heading in headings)
+    if end is not None:
+        yield from variables(part_of(text, end))
+
+
+def _begins_variable(part: Text) -> bool:
+    """As `y >= 0` does in `var x >= 0, y >= 0`."""
+    value = plain(part.value)
+    is_attribute = _ATTRIBUTE.match(value) or value[:1] in "<>≤≥:"
+    return not is_attribute and bool(re.search(r"[<>≤≥]|\s(start|lower|upper)\s", value))
 
 
 def _is_leading_bound(text: Text, end: int) -> bool:
@@ -81,6 +92,8 @@ def split_heading(text: Text) -> tuple[Text, Text]:
 
 def relations(text: Text, notes: list[str]) -> list[Text]:
     """One for each in `x >= 0, y >= 1`, in `x1, x2 >= 0` and in `0 <= x, y <= 1`."""
+    if conjunction := re.match(r"and\s+(?=[\w(])", text.value):
+        text = part_of(text, conjunction.end())
     parts = split_at_commas(text)
     if len(parts) == 1 or re.search(r"\bfor\b|\d,\d", _without_brackets(text)):
         return [text]

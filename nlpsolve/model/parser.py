@@ -86,11 +86,15 @@ class Parser:
     def clauses(self) -> tuple[Clause, ...]:
         clauses: list[Clause] = []
         while not clauses or self.accept(",") or self.accept("for"):
+            if self.tokens[self.at] == "(":
+                raise self.error("an index is one name", syntax_errors.ONE_INDEX)
             at, index = self.at, self.name()
             if any(index == clause.index for clause in clauses):
                 raise self.error(f"the index '{index}' is used twice", "Rename one.", at)
             if not self.accept("in"):
-                raise self.error(f"the index '{index}' needs a range", f"Write {index} in 1..N.")
+                is_set = index in self.names.declared
+                fix = f"Write k in {index}." if is_set else f"Write {index} in 1..N, or in a set."
+                raise self.error(f"the index '{index}' needs a range", fix)
             mark = len(self.free)
             domain = self.domain()
             self.bind(clauses, mark)
@@ -226,8 +230,11 @@ class Parser:
         if not ((following == "(" or is_name(following)) and is_number(number)):
             return False
         is_attribute = following in _ATTRIBUTES and following not in self.names.declared
-        if following in _KEYWORDS or is_attribute or following.strip("_0123456789") == "":
+        if following in _KEYWORDS or is_attribute or following[0] == "_":
             return False
+        if syntax_errors.is_label(self.tokens, self.at):
+            fix = "If it is a label, write `label: ...` before the relation. If not, add a *."
+            raise self.error("this bracket may be a label or a factor", fix)
         while isinstance(factor, Operation) and factor.operator == "neg":
             factor = factor.operands[0]
         if isinstance(factor, Number) and operator == "*":

@@ -356,7 +356,8 @@ def _wrong_index_count(reference: Reference, family: Family, given: int) -> Inpu
         fix = f"To index it, declare it as {name}[i in 1..N]."
         return reference.error(f"'{name}' is a single value and takes no index", fix)
     noun = "1 index" if count == 1 else f"{count} indices"
-    return reference.error(f"'{name}' takes {noun}, not {given}", _span(family))
+    fix = _span(family) + " For all of them, use an index with `for`." * (not given)
+    return reference.error(f"'{name}' takes {noun}, not {given}", fix)
 
 
 def _span(family: Family) -> str:

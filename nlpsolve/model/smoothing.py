@@ -5,16 +5,17 @@ with a row `t - piece` for each piece. A norm of the components r becomes a leng
 direction u, with the rows `r - t u` and `u'u`. What limits those rows get is decided elsewhere.
 """
 
-from collections.abc import Container, Iterator
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from nlpsolve.model.corners import without_a_corner
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.expression import Expression, Gather, Value
-from nlpsolve.model.formula import Chain, Formula, Number, Operation, Reduction, walk
+from nlpsolve.model.formula import Chain, Formula, Operation, Reduction
 from nlpsolve.model.functions import Numbers
 from nlpsolve.model.indexing import Frame
 from nlpsolve.model.interpolation import Curve
@@ -46,43 +47,13 @@ class Kink:
         return shorten(write(self.formula))
 
 
-def _without_a_corner(model: Model) -> Iterator[Formula]:
-    """The kinks in `q*abs(q)`, `abs(u)^1.5` and `max(0, u)^2`, whose slopes are continuous."""
-    for node in walk(*model.formulas()):
-        if isinstance(node, Operation) and node.operator == "^":
-            base, exponent = node.operands
-            if isinstance(exponent, Number) and exponent.value > 1 and _is_zero_at_its_kink(base):
-                yield base
-        elif isinstance(node, Chain) and node.operators[0] == "*":
-            factors = [
-                one for sign, one in zip(node.operators, node.operands, strict=True) if sign == "*"
-            ]
-            for factor in map(_base_of, factors):
-                is_abs = isinstance(factor, Operation) and factor.operator == "abs"
-                if is_abs and any(write(factor) == f"abs({write(_base_of(f))})" for f in factors):
-                    yield factor
-
-
-def _base_of(factor: Formula) -> Formula:
-    if isinstance(factor, Operation) and factor.operator in ("^", "neg"):
-        return _base_of(factor.operands[0])
-    return factor
-
-
-def _is_zero_at_its_kink(formula: Formula) -> bool:
-    if not isinstance(formula, Operation) or formula.operator not in ("abs", "min", "max"):
-        return False
-    has_zero = any(isinstance(one, Number) and one.value == 0 for one in formula.operands)
-    return formula.operator == "abs" or (has_zero and len(formula.operands) == 2)
-
-
 class SmoothScope(Scope):
     """Rewrites the maxima among `chosen`, or all of them if that is None, and perhaps the norms."""
 
     def __init__(self, model: Model, chosen: Container[Formula] | None, takes_norms: bool) -> None:
         super().__init__(model)
         self._chosen, self._takes_norms = chosen, takes_norms
-        self._smooth = set(_without_a_corner(model))
+        self._smooth = without_a_corner(model)
         self.rewritten: list[Kink] = []
 
     @cached_property

@@ -30,7 +30,7 @@ def parse_heading(text: Text, names: Namespace) -> Declaration:
     name = parser.name()
     clauses: tuple[Clause, ...] = ()
     if parser.accept("["):
-        if not is_name(parser.tokens[parser.at]):
+        if not (is_name(first := parser.tokens[parser.at]) or first == "("):
             fix = f"Declare the whole family: {name}[i in 1..N]."
             raise parser.error("a declaration takes index ranges, not one entry", fix)
         clauses = parser.clauses()

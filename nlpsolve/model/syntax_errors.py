@@ -1,13 +1,14 @@
 """What to say, and what to suggest, when a formula holds a token that cannot stand there."""
 
 from nlpsolve.core.errors import did_you_mean
-from nlpsolve.model.functions import COMPARISONS, FUNCTIONS
+from nlpsolve.model.functions import COMPARISONS, FUNCTIONS, SYNONYMS
 from nlpsolve.model.text import shorten
 from nlpsolve.model.tokens import END, is_name, is_number
 
 _BRACES_HINT = " Inside YAML's { } or [ ], put quotes around a formula that has a comma."
 _JOINED_LINES_HINT = " If a new constraint begins here, start each with `- ` or `name: `."
 NO_PREFIX = "Write functions and operators plainly, as in exp(x) and x^2, with no prefix or dot."
+ONE_INDEX = "It stands for a whole row, as in `r in routes`, whose parts are r.from and r.to."
 _FIXES = {
     "%": "Write mod(a, b) for a remainder, and 0.05 for 5%.",
     "√": "Write sqrt(...).",
@@ -96,11 +97,22 @@ def instead_of_function(name: str) -> str:
     return did_you_mean(name[:100], sorted(FUNCTIONS)) or listed
 
 
+def is_label(tokens: list[str], at: int) -> bool:
+    """Whether a relation ends here in `(2)`, `(2a)` or `(labour)`, as printed ones do."""
+    inside = tokens[at + 1 : min(at + 4, len(tokens) - 3)]
+    is_short = len(inside) == 1 or (len(inside) == 2 and is_number(inside[0]))
+    is_bracket = tokens[at] == "(" and tokens[-3] == ")"
+    return is_bracket and is_short and bool(COMPARISONS.keys() & tokens[:at])
+
+
 def ambiguous_product(operator: str, number: str, following: str) -> tuple[str, str]:
     """For `1/2x` and `x^2y`, which people read in two ways."""
     factor = "(...)" if following == "(" else shorten(following)
     apart, together = f"{operator}{number}*{factor}", f"{operator}({number}*{factor})"
-    return f"{operator}{number}{factor} can be read in two ways", f"Write {apart} or {together}."
+    return (
+        f"after '{operator}', {number}{factor} can be read in two ways",
+        f"Write {apart} or {together}.",
+    )
 
 
 def unclosed(bracket: str) -> tuple[str, str]:
@@ -112,7 +124,9 @@ def _missing_operator(previous: str, token: str) -> tuple[str, str]:
     message = f"an operator is missing between '{previous}' and '{token}'"
     if token in ("start", "lower", "upper"):
         return message, f"Put a comma before `{token}`."
-    if previous in FUNCTIONS:
+    if token in ("free", "unrestricted"):
+        return message, "Leave this out: a variable is free unless something limits it."
+    if previous in FUNCTIONS or previous in SYNONYMS:
         return message, f"Write {previous}({token})."
     if is_number(previous) and (is_number(token) or token[0] == "_"):
         return message, "Write a number with no spaces or separators in it."

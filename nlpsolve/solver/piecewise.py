@@ -13,15 +13,15 @@ from functools import cached_property
 import numpy as np
 
 from nlpsolve.core.result import Result
-from nlpsolve.derivatives.pieces import Region
+from nlpsolve.derivatives.pieces import MOST_REGIONS, Region
 from nlpsolve.derivatives.smooth_form import SmoothForm, epigraph_form, has_rewritable_kinks
 from nlpsolve.linalg.arrays import Array
+from nlpsolve.solver.auto import is_small
 from nlpsolve.solver.driver import WarmStart
 from nlpsolve.solver.series import Series
 
 PATIENCE = 25  # iterations, after which a run that comes close to a kink counts as stuck on it
 CLOSE = 1e-3  # of a kink's size
-MOST_REGIONS = 40  # tried from one point, where multipliers are not unique and so prove nothing
 CLEAR_GAIN = 100  # times the tolerance: more than two solves of one program differ by
 _UNDECIDED = ("acceptable", "stalled", "infeasible")
 
@@ -61,9 +61,16 @@ class PiecewiseSolve:
             return second
         if self._is_stuck and not second.success:
             series.note("That led to no solution. Going on with the kinks as they are written.")
-            first = series.solve(program, first.x)
-        is_verdict = second.success or (second.status, first.status) == ("infeasible", "stalled")
-        return second if is_verdict else first
+            if (first := series.solve(program, first.x)).status not in _UNDECIDED:
+                return first
+            second = self._by_pieces(first.x[: original.variable_count])
+        # That some regions are infeasible says little if the model as written met a feasible point.
+        is_feasible = first.kkt["feasibility"] <= CLEAR_GAIN * first.tol
+        return (
+            first
+            if second.status == "stalled" or (second.status == "infeasible" and is_feasible)
+            else second
+        )
 
     def _is_stuck_at(self, iteration: int, x: Array) -> bool:
         if iteration >= PATIENCE and len(self._written):
@@ -84,7 +91,12 @@ class PiecewiseSolve:
         return result
 
     def _solve_in(self, region: Region) -> tuple[Region, Result]:
-        result = self.series.solve(region.program(), region.z)
+        """A region with no feasible point is common, and `auto` would take long to be sure."""
+        series, program = self.series, region.program()
+        method = None if series.method else "sqp" if is_small(program) else "ipm"
+        result = series.solve(program, region.z, method=method)
+        if method and result.status in ("stalled", "acceptable", "iteration_limit"):
+            result = series.solve(program, region.z)
         return replace(region, z=result.x), result
 
     def _descend(self, origin: Region, result: Result) -> tuple[Region, Result | None]:

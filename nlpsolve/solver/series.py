@@ -28,6 +28,7 @@ class Series(Observer):
         self._began, self._iterations = perf_counter(), 0
         self._results: list[Result] = []
         self._notes: list[str] = []
+        self._methods: list[str] = []
         self._history: list[Progress] = []
         self._should_stop: Callable[[int, Array], bool] | None = None
 
@@ -37,9 +38,11 @@ class Series(Observer):
         start: Array,
         warm: WarmStart | None = None,
         should_stop: Callable[[int, Array], bool] | None = None,
+        method: str | None = None,
     ) -> Result:
         """Within what is left of the limits. `should_stop` sees the iteration and the point."""
-        settings, self._should_stop = self.settings, should_stop
+        settings = replace(self.settings, method=method or self.settings.method)
+        self._should_stop = should_stop
         if settings.max_iter is not None:
             settings = replace(settings, max_iter=settings.max_iter - self._iterations)
         if settings.time_limit is not None:
@@ -47,6 +50,7 @@ class Series(Observer):
             settings = replace(settings, time_limit=max(seconds, TINY))
         result = solve_program(program, settings, start=start, warm=warm, observer=self)
         self._results.append(result)
+        self._methods += result.methods_tried or ([method] if method else [])
         self._history += map(self._as_seen, result.history)
         self._iterations += result.iterations
         left, whole = (f"limit of {one.max_iter} iterations" for one in (settings, self.settings))
@@ -95,7 +99,8 @@ class Series(Observer):
             qp_iterations=sum(one.qp_iterations for one in self._results),
             evaluations={kind: counts[kind] for kind in result.evaluations},
             seconds={"load": max(perf_counter() - self._began - solving, 0.0), "solve": solving},
-            methods_tried=tuple(name for one in self._results for name in one.methods_tried),
+            methods_tried=tuple(self._methods),
+            method=self.settings.method or AUTO,
             notes=tuple(dict.fromkeys(self._notes)),
             variable_names=original.variable_names,
             constraint_names=original.constraint_names,
