@@ -154,6 +154,19 @@ def test_a_method_without_constraints_gets_the_model_as_written():
     assert result.x == pytest.approx([-0.5, 0], abs=1e-6)
 
 
+def test_a_large_constant_hides_no_better_piece():
+    result = solve_model(
+        model("1e9 + atan2(abs(x), 1) + (y + 1)^2 + sin(abs(y))/9", {"x": 1, "y": 0})
+    )
+    assert result.status == "optimal"
+    assert 2 * (result.x[1] + 1) - np.cos(result.x[1]) / 9 == pytest.approx(0, abs=1e-6)
+
+
+def test_infeasible_pieces_prove_nothing_about_the_model():
+    result = solve_model(model("x", XY, "abs(x) + abs(y) == 1", "x + y >= 3"))
+    assert result.status == "infeasible" and result.message.startswith("Locally infeasible")
+
+
 def test_a_conflict_names_only_the_models_constraints(tmp_path):
     text = "var x, y\nmin x\ns.t.\nnear: abs(x) + abs(y) <= 1\nfar: x + y >= 3\nidle: x <= 9"
     record = json.loads(nlpsolve("run", save(tmp_path, text, "m.nlp"), "--json").out)

@@ -12,18 +12,27 @@ from functools import cached_property
 
 import numpy as np
 
+from nlpsolve.core.program import Program
+from nlpsolve.core.progress import Progress
 from nlpsolve.core.result import Result
-from nlpsolve.derivatives.pieces import MOST_REGIONS, Region
+from nlpsolve.derivatives.pieces import MOST_REGIONS, TIED, Region
 from nlpsolve.derivatives.smooth_form import SmoothForm, epigraph_form, has_rewritable_kinks
 from nlpsolve.linalg.arrays import Array
+from nlpsolve.optimality.residuals import ROUNDING
 from nlpsolve.solver.auto import is_small
 from nlpsolve.solver.driver import WarmStart
 from nlpsolve.solver.series import Series
 
 PATIENCE = 25  # iterations, after which a run that comes close to a kink counts as stuck on it
+LONG_PATIENCE = 500  # the same for a second run, while it looks for a feasible point elsewhere
 CLOSE = 1e-3  # of a kink's size
 CLEAR_GAIN = 100  # times the tolerance: more than two solves of one program differ by
 _UNDECIDED = ("acceptable", "stalled", "infeasible")
+_UNCHECKED = (
+    "No solution was reached, as the run came to rest on a kink where not every adjoining piece "
+    "could be solved. The point is feasible. Try another start, or --multistart."
+)
+_CHECKED = "It lies on a kink, and no adjoining piece leads to a better point."
 
 
 class PiecewiseSolve:
@@ -52,42 +61,46 @@ class PiecewiseSolve:
             x, warm = epigraph.lift(original.clip(x)), None
         if not has_rewritable_kinks(program):
             return series.solve(program, x, warm)
-        first = series.solve(program, x, warm, should_stop=self._is_stuck_at)
-        if not (self._is_stuck or (first.status in _UNDECIDED and len(self._written))):
-            return first
-        series.note("Rewriting the kinks, to solve for one smooth piece at a time.")
-        second = self._by_pieces(first.x[: original.variable_count])
-        if second.status not in _UNDECIDED:
-            return second
-        if self._is_stuck and not second.success:
+        first, second = self._until_stuck(program, x, warm, is_patient=False)
+        if second and not second.success and second.status in _UNDECIDED and self._is_stuck:
             series.note("That led to no solution. Going on with the kinks as they are written.")
-            if (first := series.solve(program, first.x)).status not in _UNDECIDED:
-                return first
-            second = self._by_pieces(first.x[: original.variable_count])
-        # That some regions are infeasible says little if the model as written met a feasible point.
-        is_feasible = first.kkt["feasibility"] <= CLEAR_GAIN * first.tol
-        return (
-            first
-            if second.status == "stalled" or (second.status == "infeasible" and is_feasible)
-            else second
-        )
+            first, second = self._until_stuck(program, first.x, None, is_patient=True)
+        if second is None:
+            return first
+        # That some regions are infeasible says little if the model as written has a feasible point.
+        if second.status == "infeasible" and first.kkt["feasibility"] <= CLEAR_GAIN * first.tol:
+            return replace(first, status="stalled", message=_UNCHECKED) if self._is_stuck else first
+        return first if second.status == "stalled" and first.success else second
 
-    def _is_stuck_at(self, iteration: int, x: Array) -> bool:
-        if iteration >= PATIENCE and len(self._written):
-            near = Region.around(self.form, x).kinks_within(CLOSE)
-            self._is_stuck = bool(np.isin(near, self._written).any())
-        return self._is_stuck
+    def _until_stuck(
+        self, program: Program, x: Array, warm: WarmStart | None, is_patient: bool
+    ) -> tuple[Result, Result | None]:
+        """The result with the kinks as written and, if that settles nothing, the one by pieces."""
+        size, self._is_stuck = self.original.variable_count, False
+
+        def is_stuck(progress: Progress) -> bool:
+            is_searching = is_patient and progress.feasibility > CLOSE
+            patience = LONG_PATIENCE if is_searching else PATIENCE
+            if progress.iteration >= patience and len(self._written):
+                near = Region.around(self.form, progress.x[:size]).kinks_within(CLOSE)
+                self._is_stuck = bool(np.isin(near, self._written).any())
+            return self._is_stuck
+
+        written = self.series.solve(program, x, warm, is_stuck)
+        if not (self._is_stuck or (written.status in _UNDECIDED and len(self._written))):
+            return written, None
+        self.series.note("Rewriting the kinks, to solve for one smooth piece at a time.")
+        return written, self._by_pieces(written.x[:size])
 
     def _by_pieces(self, x: Array) -> Result:
-        region, result = self._solve_in(Region.around(self.form, x))
-        while result.status in ("optimal", *_UNDECIDED):
-            region, better = self._descend(region, result)
-            if better is None or better.status == "stalled" == result.status:
-                break
-            result = better
+        (region, result), has_improved = self._solve_in(Region.around(self.form, x)), True
+        while has_improved and result.status in ("optimal", *_UNDECIDED):
+            region, result, has_improved = self._look_around(region, result)
         if result.success and len(region.kinks_within()):
-            checked = "It lies on a kink, and no adjoining piece leads to a better point."
-            return replace(result, message=f"{result.message} {checked}")
+            return replace(result, message=f"{result.message} {_CHECKED}")
+        if result.status == "infeasible":  # A proof for one region is none for the model.
+            verdict = "Locally infeasible: the least violation near here misses "
+            return replace(result, message=verdict + result.message.partition(" misses ")[2])
         return result
 
     def _solve_in(self, region: Region) -> tuple[Region, Result]:
@@ -99,38 +112,36 @@ class PiecewiseSolve:
             result = series.solve(program, region.z)
         return replace(region, z=result.x), result
 
-    def _descend(self, origin: Region, result: Result) -> tuple[Region, Result | None]:
-        """A better solution in an adjoining region, if there is one."""
+    def _look_around(self, origin: Region, result: Result) -> tuple[Region, Result, bool]:
+        """Solve the adjoining regions until one is better, and say whether one was."""
         sense, seen = self.original.sense, {origin.identity}
-        waiting = deque(origin.neighbours(sense * result.y * result.success))
-        while waiting:
+        y = sense * result.y * result.success
+        waiting, is_complete = deque(origin.neighbours(y)), True
+        while waiting and len(seen) <= MOST_REGIONS:
             if (region := waiting.popleft()).identity in seen:
                 continue
-            if len(seen) > MOST_REGIONS:
-                return origin, replace(result, status="stalled", message=_TOO_MANY_PIECES)
             seen.add(region.identity)
             region, trial = self._solve_in(region)
             if trial.status not in ("optimal", *_UNDECIDED) or self._is_better(trial, result):
-                return region, trial
-            if trial.success and not self._is_better(result, trial):
-                if region.is_strongly_stationary(sense * trial.y):
-                    break
+                return region, trial, True
+            if not trial.success or self._is_better(result, trial):
+                is_complete = False  # The region holds the point, so it cannot truly be worse.
+            elif region.is_strongly_stationary(sense * trial.y):
+                return region, trial, False
+            else:
                 waiting += region.neighbours(sense * trial.y)
-        return origin, None
+        is_complete = is_complete and all(region.identity in seen for region in waiting)
+        if result.success and not (is_complete or origin.is_strongly_stationary(y)):
+            result = replace(result, status="stalled", message=_UNCHECKED)
+        return origin, result, False
 
     def _is_better(self, trial: Result, known: Result) -> bool:
-        margin = CLEAR_GAIN * known.tol
+        margin, size = CLEAR_GAIN * known.tol, self.original.variable_count
         violations = trial.kkt["feasibility"], known.kkt["feasibility"]
         if max(violations) > margin:
-            return violations[0] < violations[1] * (1 - margin)
+            return violations[0] < violations[1] * (1 - CLOSE)
         gain = self.original.sense * (known.objective - trial.objective)
-        size = max(abs(known.objective), float(np.abs(known.x).max()) * margin)
-        return gain > margin * size or (
-            trial.success and not known.success and gain > -margin * size
-        )
-
-
-_TOO_MANY_PIECES = (
-    "No solution was reached, as too many pieces meet at this kink to check them all. None of "
-    "those tried leads to a better point. Try another start, or --multistart."
-)
+        # A constant in the objective could dwarf any gain, so a clear move counts too.
+        moves, sizes = np.abs(trial.x - known.x)[:size], np.abs(known.x[:size])
+        has_moved = (moves > TIED * np.maximum(sizes, 1.0)).any()
+        return bool(gain > (ROUNDING if has_moved else margin) * max(abs(known.objective), margin))

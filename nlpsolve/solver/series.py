@@ -18,6 +18,8 @@ from nlpsolve.linalg.arrays import TINY, Array
 from nlpsolve.methods.registry import AUTO, find_method
 from nlpsolve.solver.driver import WarmStart, solve_program
 
+NEARLY_ZERO = 1e-9  # of a variable's first start, or of 1 if that was zero
+
 
 class Series(Observer):
     """Each program has the variables and the constraints of the original, and then more."""
@@ -26,21 +28,22 @@ class Series(Observer):
         self.original, self.settings, self.observer = original, settings, observer
         self.method = None if settings.method in (None, AUTO) else find_method(str(settings.method))
         self._began, self._iterations = perf_counter(), 0
+        self._sizes = np.zeros(original.variable_count)
         self._results: list[Result] = []
         self._notes: list[str] = []
         self._methods: list[str] = []
         self._history: list[Progress] = []
-        self._should_stop: Callable[[int, Array], bool] | None = None
+        self._should_stop: Callable[[Progress], bool] | None = None
 
     def solve(
         self,
         program: Program,
         start: Array,
         warm: WarmStart | None = None,
-        should_stop: Callable[[int, Array], bool] | None = None,
+        should_stop: Callable[[Progress], bool] | None = None,
         method: str | None = None,
     ) -> Result:
-        """Within what is left of the limits. `should_stop` sees the iteration and the point."""
+        """Within what is left of the limits. `should_stop` sees this solve's own iterates."""
         settings = replace(self.settings, method=method or self.settings.method)
         self._should_stop = should_stop
         if settings.max_iter is not None:
@@ -48,6 +51,7 @@ class Series(Observer):
         if settings.time_limit is not None:
             seconds = settings.time_limit - (perf_counter() - self._began)
             settings = replace(settings, time_limit=max(seconds, TINY))
+        start = self._rounded_to_zero(program, start)
         result = solve_program(program, settings, start=start, warm=warm, observer=self)
         self._results.append(result)
         self._methods += result.methods_tried or ([method] if method else [])
@@ -55,6 +59,17 @@ class Series(Observer):
         self._iterations += result.iterations
         left, whole = (f"limit of {one.max_iter} iterations" for one in (settings, self.settings))
         return replace(result, message=result.message.replace(left, whole))
+
+    @np.errstate(all="ignore")
+    def _rounded_to_zero(self, program: Program, start: Array) -> Array:
+        """A solve takes its sizes from its start, so what an earlier one left of a zero must go."""
+        if not self._results:
+            self._sizes[:] = np.abs(start[: len(self._sizes)])
+        sizes = np.ones(len(start))
+        sizes[: len(self._sizes)] = np.where(self._sizes > 0, self._sizes, 1.0)
+        cleaned = program.clip(np.where(np.abs(start) < NEARLY_ZERO * sizes, 0.0, start))
+        is_changed = (cleaned != program.clip(start)).any()
+        return cleaned if is_changed and program.evaluate(cleaned).is_differentiable else start
 
     def method_started(self, name: str, columns: tuple[Column, ...]) -> None:
         self.observer.method_started(name, columns)
@@ -64,9 +79,9 @@ class Series(Observer):
         self.observer.note(text)
 
     def iteration(self, progress: Progress) -> bool:
-        if self.observer.iteration(seen := self._as_seen(progress)):
+        if self.observer.iteration(self._as_seen(progress)):
             return True
-        return bool(self._should_stop and self._should_stop(progress.iteration, seen.x))
+        return bool(self._should_stop and self._should_stop(progress))
 
     def _as_seen(self, progress: Progress) -> Progress:
         x = progress.x[: self.original.variable_count]
