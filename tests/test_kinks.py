@@ -37,6 +37,12 @@ def model(objective, variables=XY, *constraints, **more):
         (("x*abs(y - 1) + (x - 2)^2 + 0.1y", {"x": 1, "y": 3}), [2, 1]),
         (("abs(abs(x) - 1) + 0.1(x - 0.9)^2 + y^2", {"x": 2.7, "y": 1}), [1, 0]),
         (("y^2 - interp(x, [0, 1, 2, 3, 4], [0, 1, 3, 2, 1.5])", {"x": 0.5, "y": 1}), [2, 0]),
+        (
+            (
+                "max(abs(i*x - 1) for i in 1..9) + sum(atan2(abs(i*x - 1), 1) for i in 1..9)/99 + y^2",
+            ),
+            [0.2, 0],
+        ),
         (("atan2(norm(x, y), 1) + 0.3x + x^2 + y^2", {"x": 0.5, "y": 0.2}), [0, 0]),
     ],
     ids=lambda value: value[0] if isinstance(value, tuple) else "",
@@ -152,6 +158,35 @@ def test_the_limits_cover_the_whole_series_of_solves():
 def test_a_method_without_constraints_gets_the_model_as_written():
     result = solve_model(model("abs(x + 5) + x^2 + y^2"), Settings(method="cg"))
     assert result.x == pytest.approx([-0.5, 0], abs=1e-6)
+
+
+def test_facilities_that_start_in_one_place_can_part_in_groups():
+    """Three norms among three facilities vanish together, so their multipliers are not unique."""
+    among = "sum(norm(x[k] - x[l], y[k] - y[l]) for k in 1..6, l in k+1..6 if mod(k + l, 2) == 0)"
+    pulls = "sum(norm(x[k] - (-1)^k*4, y[k] - 3*mod(k, 2)) for k in 1..6)"
+    loaded = model(
+        f"3*{among} + {pulls} + norm(x[1], y[1])", {"x[k in 1..6]": 0, "y[k in 1..6]": 0}
+    )
+    result = solve_model(loaded)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(5, abs=1e-7))
+
+
+def test_a_battery_whose_losses_are_a_kink_in_an_equality():
+    hours, generator = 24, np.random.default_rng(0)
+    price, demand = generator.uniform(0.1, 0.4, hours), generator.normal(0.5, 1.5, hours)
+    loaded = model(
+        "sum(price[t]*max(0, demand[t] + u[t]) - max(0, -u[t] - demand[t])/20 for t in 1..24)",
+        {"u[t in 1..24]": {"lower": -2, "upper": 2}, "s[t in 0..24]": {"lower": 0, "upper": 8}},
+        *("s[0] == 0", "s[t] == s[t-1] + min(0.9u[t], u[t]/0.9) for t in 1..24"),
+        parameters={"price": price, "demand": demand},
+    )
+    same, total = np.eye(hours), np.tri(hours) @ np.c_[0.9 * np.eye(hours), -np.eye(hours) / 0.9]
+    rows = np.block([[same, -same, -same], [total, 0 * same], [-total, 0 * same]])
+    limits, bounds = np.r_[-demand, [8] * hours, [0] * hours], [(0, 2)] * 48 + [(0, None)] * hours
+    costs = np.r_[[0.05] * hours, [-0.05] * hours, price - 0.05]
+    least = linprog(costs, rows, limits, bounds=bounds).fun + 0.05 * demand.sum()
+    result = solve_model(loaded)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=1e-6))
 
 
 def test_a_large_constant_hides_no_better_piece():

@@ -70,13 +70,16 @@ def _meeting_at(program: Program, x: Array, tol: float) -> Region | None:
 
 
 def _verified_in(region: Region, tol: float) -> tuple[Region, "Verification"]:
-    """A norm that is zero is tried in the direction in which its multipliers pull hardest."""
+    """A norm that is zero is tried in each direction in which its multipliers pull hardest."""
     from nlpsolve.analysis.verification import verify
 
     found = verify(region.program(), region.z, tol)
-    y = region.form.original.sense * np.nan_to_num(found.y)
-    if turned := region.turned(y):
-        return turned, verify(turned.program(), turned.z, tol)
+    for _ in range(MOST_REGIONS):
+        if (turned := region.turned(region.form.original.sense * np.nan_to_num(found.y))) is None:
+            break
+        region, found = turned, verify(turned.program(), turned.z, tol)
+        if not found.verified:
+            break
     return region, found
 
 

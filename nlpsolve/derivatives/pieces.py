@@ -13,7 +13,7 @@ import numpy as np
 
 from nlpsolve.derivatives.compiled import CompiledProgram
 from nlpsolve.derivatives.smooth_form import SmoothForm
-from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.arrays import Array, finite_part, largest
 
 TIED = 1e-4
 """Of a kink's size or of 1. It is generous, since trying a piece in vain costs only time."""
@@ -37,8 +37,8 @@ class Region:
     @classmethod
     def around(cls, form: SmoothForm, x: Array) -> "Region":
         z = form.lift(x)
-        largest = form.largest_pieces(_rows(form, z))
-        held = largest[form.needs_holding[form.piece_kinks[largest]]]
+        pieces = form.largest_pieces(_rows(form, z))
+        held = pieces[form.needs_holding[form.piece_kinks[pieces]]]
         return cls(form, z, held, np.flatnonzero(form.needs_holding[form.norm_kinks]))
 
     @classmethod
@@ -53,6 +53,11 @@ class Region:
         held = form.largest_pieces(_rows(form, z))
         norms = np.flatnonzero(~is_met[form.norm_kinks])
         return cls(form, z, held[~is_met[form.piece_kinks[held]]], norms)
+
+    def widened(self) -> "Region":
+        """With no piece held where another ties with it. It contains all the adjoining regions."""
+        is_tied = np.isin(self.form.piece_kinks[self.held], self.kinks_within())
+        return replace(self, held=self.held[~is_tied])
 
     def parts(self) -> Iterator["Region"]:
         """Of regions that meet: one for each choice among the tied pieces that need holding."""
@@ -69,7 +74,7 @@ class Region:
 
     @property
     def identity(self) -> bytes:
-        return np.concatenate((self.held, np.round(self.z[self.form.directions], 3))).tobytes()
+        return self.held.tobytes()
 
     def kinks_within(self, share: float = TIED) -> Array:
         """Those that the point is this close to."""
@@ -81,18 +86,23 @@ class Region:
         return near
 
     def is_strongly_stationary(self, y: Array) -> bool:
-        return not self._doubtful(y)[2].any() and self.turned(y) is None
+        return not self._doubtful(y)[2].any()
 
     def neighbours(self, y: Array) -> Iterator["Region"]:
         """The adjoining regions that these multipliers do not rule out, the likeliest first."""
-        if turned := self.turned(y):
-            yield turned
         places, rivals, is_negative = self._doubtful(y)
         negative = np.flatnonzero(is_negative | (not y.any()))
         for chosen in (np.arange(len(places)), negative, *negative[:, None]):
             held = self.held.copy()
             held[places[chosen]] = rivals[chosen]
             yield replace(self, held=held)
+
+    @np.errstate(all="ignore")
+    def norm_size(self) -> float:
+        """The largest of the norms, or of the terms that cancel in one."""
+        form = self.form
+        terms = abs(form.relaxed.evaluate(self.z).jacobian) @ np.abs(self.z)
+        return largest(finite_part(terms[form.component_rows]))
 
     def _doubtful(self, y: Array) -> tuple[Array, Array, Array]:
         """The places in `held` of pieces that tie with another and have no positive multiplier.

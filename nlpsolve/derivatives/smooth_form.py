@@ -35,11 +35,11 @@ def has_rewritable_kinks(program: Program) -> bool:
 
 def epigraph_form(original: CompiledProgram) -> "SmoothForm | None":
     """With just the maxima that need no piece held, or None if there are none."""
-    form = SmoothForm(original, takes_norms=False)
+    form = SmoothForm(original, radius=0.0, shares_kinks=False)
     inexact = {kink.formula for kink in form.kinks if form.needs_holding[kink.columns].any()}
     if not (exact := {kink.formula for kink in form.kinks} - inexact):
         return None
-    return SmoothForm(original, exact, takes_norms=False) if inexact else form
+    return SmoothForm(original, exact, radius=0.0, shares_kinks=False) if inexact else form
 
 
 class SmoothForm:
@@ -49,10 +49,12 @@ class SmoothForm:
         self,
         original: CompiledProgram,
         chosen: Container[Formula] | None = None,
-        takes_norms: bool = True,
+        radius: float | None = None,
+        shares_kinks: bool = True,
     ) -> None:
+        """The options are those of `SmoothScope`."""
         self.original = original
-        scope = SmoothScope(original.model, chosen, takes_norms)
+        scope = SmoothScope(original.model, chosen, radius, shares_kinks)
         with room_for_trees(), np.errstate(all="ignore"):
             self._instance, rows = instantiate(scope)
             down, up = pressures(self._instance, rows, scope.rewritten)

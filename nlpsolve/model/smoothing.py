@@ -1,8 +1,11 @@
 """Rewrite kinks with extra variables, which come after the model's own.
 
 `abs`, `min`, `max` and `interp` are all maxima of smooth pieces. A maximum becomes a variable t
-with a row `t - piece` for each piece. A norm of the components r becomes a length t and a
-direction u, with the rows `r - t u` and `u'u`. What limits those rows get is decided elsewhere.
+with a row `t - piece` for each piece. What limits those rows get is decided elsewhere.
+
+A norm of the components r can become a length t and a direction u, with the rows `r - t u` and
+`u'u`. That is exact, and suits questions about a given point, but u is arbitrary where t is zero.
+For solving, the norm's tip is instead rounded to the hyperboloid `sqrt(r'r + radius^2) - radius`.
 """
 
 from collections.abc import Container
@@ -19,6 +22,7 @@ from nlpsolve.model.formula import Chain, Formula, Operation, Reduction
 from nlpsolve.model.functions import Numbers
 from nlpsolve.model.indexing import Frame
 from nlpsolve.model.interpolation import Curve
+from nlpsolve.model.linear_terms import LinearTerms, linear_terms, ratio_of
 from nlpsolve.model.scope import Scope
 from nlpsolve.model.squares import squared_parts
 from nlpsolve.model.text import shorten
@@ -48,13 +52,23 @@ class Kink:
 
 
 class SmoothScope(Scope):
-    """Rewrites the maxima among `chosen`, or all of them if that is None, and perhaps the norms."""
+    """Rewrites the maxima among `chosen`, or all of them if that is None.
 
-    def __init__(self, model: Model, chosen: Container[Formula] | None, takes_norms: bool) -> None:
+    Norms are rounded by `radius`, which may be 0, or get a length and a direction if it is None.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        chosen: Container[Formula] | None,
+        radius: float | None,
+        shares_kinks: bool,
+    ) -> None:
         super().__init__(model)
-        self._chosen, self._takes_norms = chosen, takes_norms
+        self._chosen, self._radius, self._shares_kinks = chosen, radius, shares_kinks
         self._smooth = without_a_corner(model)
         self.rewritten: list[Kink] = []
+        self._hinges: dict[object, list[tuple[LinearTerms, Expression]]] = {}
 
     @cached_property
     def _own_count(self) -> int:
@@ -71,7 +85,27 @@ class SmoothScope(Scope):
         if operator == "abs":
             values = [values[0], self.graph.negate(values[0])]
         pieces = [Piece(value, np.arange(len(frame))) for value in values]
-        return self._extreme(operator, pieces, formula, frame)
+        if not self._shares_kinks or len(values) != 2:
+            return self._extreme(operator, pieces, formula, frame)
+        return self._shared(operator, pieces, formula, frame)
+
+    def _shared(self, operator: str, pieces: list[Piece], formula: Formula, frame: Frame) -> Value:
+        """Kinks in one place, as in `p*max(0, v) - q*max(0, -v)`, get one variable between them.
+
+        Its multipliers then tell whether they bend up or down together. Where a - b is c times the
+        gap of an earlier kink, and c > 0, max(a, b) is b plus c times that kink's max(0, gap).
+        """
+        graph, sign = self.graph, -1.0 if operator == "min" else 1.0
+        first, second = (piece.value for piece in pieces)
+        gap = linear_terms([(first, sign), (second, -sign)])
+        earlier = self._hinges.setdefault((frame.count, frozenset(gap)), [])
+        for other, hinge in earlier:
+            if (ratio := ratio_of(gap, other)) is not None:
+                base = second if np.all(ratio > 0) else first
+                return graph.add([base, graph.multiply(sign * abs(ratio), hinge)])
+        extreme = self._extreme(operator, pieces, formula, frame)
+        earlier.append((gap, graph.multiply(sign, graph.add([extreme, graph.negate(second)]))))
+        return extreme
 
     def _reduce_expression(
         self, reduction: Reduction, body: Expression, parents: Numbers, frame: Frame
@@ -79,12 +113,18 @@ class SmoothScope(Scope):
         operator = reduction.operator
         if operator not in ("min", "max") or not self._takes(reduction):
             return super()._reduce_expression(reduction, body, parents, frame)
-        pieces = [Piece(body, parents)]
+        pieces, inner = [Piece(body, parents)], reduction.body
         # The largest of many absolute values needs one variable, not one for each.
-        inner = reduction.body
         is_of_abs = operator == "max" and isinstance(inner, Operation) and inner.operator == "abs"
-        if is_of_abs and self.rewritten and self.rewritten[-1].formula is inner:
+        last = self.rewritten[-1] if self.rewritten else None
+        if (
+            is_of_abs
+            and last
+            and last.formula is inner
+            and body is self.graph.read(None, last.columns)
+        ):
             pieces = [Piece(piece.value, parents) for piece in self.rewritten.pop().pieces]
+            self._hinges.clear()  # one of them reads the variables that have gone
         return self._extreme(operator, pieces, reduction, frame)
 
     def _along(self, curve: Curve, x: Expression, operation: Operation, frame: Frame) -> Value:
@@ -101,16 +141,15 @@ class SmoothScope(Scope):
         return graph.add([line, float(heights[0]), Gather(bends, parents, frame.count)])
 
     def _root(self, radicand: Expression, formula: Formula, frame: Frame) -> Value:
-        if not (
-            self._takes_norms
-            and self._takes(formula)
-            and (squares := squared_parts(radicand, len(frame)))
-        ):
+        graph, radius = self.graph, self._radius
+        if radius == 0 or not (squares := squared_parts(radicand, len(frame))):
             return super()._root(radicand, formula, frame)
+        if radius is not None:
+            return graph.add([graph.apply("sqrt", graph.add([radicand, radius**2])), -radius])
         components = []
         for base, weight, parents in squares:
             root = np.sqrt(weight) if np.ndim(weight) else float(np.sqrt(weight))
-            scaled = self.graph.multiply(root, base) if isinstance(base, Expression) else root
+            scaled = graph.multiply(root, base) if isinstance(base, Expression) else root
             components.append(Piece(scaled, parents))
         return self._variable(formula, components, frame.count, 0.0, is_norm=True)
 

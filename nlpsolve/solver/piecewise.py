@@ -2,11 +2,14 @@
 
 1. The maxima that allow it are put in epigraph form, and that program is solved. The other kinks
    stay as they are written, since most solutions lie on none of them.
-2. If the run comes to rest on one, every kink is rewritten and the largest pieces are held.
+2. If the run comes to rest on one, every maximum is rewritten and its largest piece is held.
 3. Where the multipliers show that an adjoining piece leads down, that piece is held instead.
+4. A norm has no pieces. Its tip is rounded, and 2 and 3 are repeated for ever smaller radii, as in
+   the hyperboloid approximation of Eyster, White and Wierwille.
 """
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,10 +18,11 @@ import numpy as np
 from nlpsolve.core.program import Program
 from nlpsolve.core.progress import Progress
 from nlpsolve.core.result import Result
+from nlpsolve.core.settings import DEFAULT_TOLERANCE
 from nlpsolve.derivatives.pieces import MOST_REGIONS, TIED, Region
 from nlpsolve.derivatives.smooth_form import SmoothForm, epigraph_form, has_rewritable_kinks
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.optimality.residuals import ROUNDING
+from nlpsolve.optimality.residuals import HIDDEN_ROUNDING, ROUNDING
 from nlpsolve.solver.auto import is_small
 from nlpsolve.solver.driver import WarmStart
 from nlpsolve.solver.series import Series
@@ -26,8 +30,10 @@ from nlpsolve.solver.series import Series
 PATIENCE = 25  # iterations, after which a run that comes close to a kink counts as stuck on it
 LONG_PATIENCE = 500  # the same for a second run, while it looks for a feasible point elsewhere
 CLOSE = 1e-3  # of a kink's size
+FIRST_RADIUS, SHRINKING = 0.1, 0.01  # of the norms' size, and of the radius before
 CLEAR_GAIN = 100  # times the tolerance: more than two solves of one program differ by
 _UNDECIDED = ("acceptable", "stalled", "infeasible")
+_GOES_ON = ("optimal", *_UNDECIDED)
 _UNCHECKED = (
     "No solution was reached, as the run came to rest on a kink where not every adjoining piece "
     "could be solved. The point is feasible. Try another start, or --multistart."
@@ -50,7 +56,8 @@ class PiecewiseSolve:
         """The kinks of `form` that the epigraph form leaves as they are written."""
         exact = {kink.formula for kink in self.epigraph.kinks} if self.epigraph else set()
         others = (kink.columns for kink in self.form.kinks if kink.formula not in exact)
-        return np.concatenate([np.zeros(0, dtype=int), *others])
+        shared = np.flatnonzero(self.form.needs_holding)
+        return np.concatenate([shared[shared >= self.original.variable_count], *others])
 
     def run(self, x: Array, warm: WarmStart | None) -> Result:
         series, original, epigraph = self.series, self.original, self.epigraph
@@ -93,21 +100,49 @@ class PiecewiseSolve:
         return written, self._by_pieces(written.x[:size])
 
     def _by_pieces(self, x: Array) -> Result:
-        (region, result), has_improved = self._solve_in(Region.around(self.form, x)), True
-        while has_improved and result.status in ("optimal", *_UNDECIDED):
-            region, result, has_improved = self._look_around(region, result)
-        if result.success and len(region.kinks_within()):
+        y, misses = None, 0
+        for radius in self._radii(x):
+            form = SmoothForm(self.original, radius=radius) if radius else self.form
+            (region, result), has_improved = self._solve_in(Region.around(form, x), y), True
+            while has_improved and result.status in _GOES_ON:
+                region, result, has_improved = self._look_around(region, result)
+            x, y = result.x[: len(x)], result.y if result.success else None
+            # The first rounding may itself leave no feasible point, but hardly the next one too.
+            misses += result.status == "infeasible"
+            if result.status not in _GOES_ON or misses > 1:
+                break
+        if result.success and len(Region.around(self.form, x).kinks_within()):
             return replace(result, message=f"{result.message} {_CHECKED}")
         if result.status == "infeasible":  # A proof for one region is none for the model.
             verdict = "Locally infeasible: the least violation near here misses "
             return replace(result, message=verdict + result.message.partition(" misses ")[2])
         return result
 
-    def _solve_in(self, region: Region) -> tuple[Region, Result]:
+    def _radii(self, x: Array) -> Iterator[float]:
+        """The last changes a norm by less than the tolerance, unless rounding forbids that."""
+        if not len(self.form.norm_kinks):
+            yield 0.0
+            return
+        points = x, self.original.clip(self.original.start)
+        size = max(Region.around(self.form, one).norm_size() for one in points) or 1.0
+        tolerance = self.series.settings.tol or DEFAULT_TOLERANCE
+        radius, last = (
+            FIRST_RADIUS * size,
+            max(FIRST_RADIUS * tolerance * min(size, 1.0), HIDDEN_ROUNDING * size),
+        )
+        while radius * FIRST_RADIUS > last:
+            yield radius
+            radius *= SHRINKING
+        yield last
+
+    def _solve_in(self, region: Region, y: Array | None = None) -> tuple[Region, Result]:
         """A region with no feasible point is common, and `auto` would take long to be sure."""
         series, program = self.series, region.program()
         method = None if series.method else "sqp" if is_small(program) else "ipm"
-        result = series.solve(program, region.z, method=method)
+        warm = (
+            WarmStart(region.z, y) if y is not None and len(y) == program.constraint_count else None
+        )
+        result = series.solve(program, region.z, warm, method=method)
         if method and result.status in ("stalled", "acceptable", "iteration_limit"):
             result = series.solve(program, region.z)
         return replace(region, z=result.x), result
@@ -122,18 +157,25 @@ class PiecewiseSolve:
                 continue
             seen.add(region.identity)
             region, trial = self._solve_in(region)
-            if trial.status not in ("optimal", *_UNDECIDED) or self._is_better(trial, result):
+            if trial.status not in _GOES_ON or self._is_better(trial, result):
                 return region, trial, True
             if not trial.success or self._is_better(result, trial):
                 is_complete = False  # The region holds the point, so it cannot truly be worse.
             elif region.is_strongly_stationary(sense * trial.y):
                 return region, trial, False
+            elif len(seen) == 2 and self._is_best_of_all(origin, result):
+                return origin, result, False
             else:
                 waiting += region.neighbours(sense * trial.y)
         is_complete = is_complete and all(region.identity in seen for region in waiting)
         if result.success and not (is_complete or origin.is_strongly_stationary(y)):
             result = replace(result, status="stalled", message=_UNCHECKED)
         return origin, result, False
+
+    def _is_best_of_all(self, origin: Region, result: Result) -> bool:
+        """Multipliers that are not unique may hide a proof, which one wider program then gives."""
+        wider = self._solve_in(origin.widened())[1]
+        return result.success and wider.success and not self._is_better(wider, result)
 
     def _is_better(self, trial: Result, known: Result) -> bool:
         margin, size = CLEAR_GAIN * known.tol, self.original.variable_count
