@@ -230,6 +230,8 @@ def notes_on(folder, rows, header="name,v"):
         ("name,v", "a,1.5 b,2.5 Jumla,4", 4),
         ("name,v", "a,10 b,20 Yhteensä,30 c,7", 4),
         ("name,v", "a,1.5 b,2.5 ,4 c,3", 4),
+        ("name,v", "a,1.5 b,2.5 Mittel,2 c,3 d,5 Mittel,4", 4),
+        ("name,v", "a,1.5 Jumla,1.5 c,3 d,5 Jumla,8", 3),
         ("name,v", "Итого,11 a,1.5 b,2.5 c,7", 2),
         ("name,v", "a,1.52 b,2.51 c,7.14 Moyenne,3.72 Écart,3.00", 5),
         ("name,v", "a,1.52 b,2.51 c,7.14 Pienin,1.52 Suurin,7.14 Keskiarvo,3.72", 5),

@@ -39,7 +39,8 @@ def model(objective, variables=XY, *constraints, **more):
         (("y^2 - interp(x, [0, 1, 2, 3, 4], [0, 1, 3, 2, 1.5])", {"x": 0.5, "y": 1}), [2, 0]),
         (
             (
-                "max(abs(i*x - 1) for i in 1..9) + sum(atan2(abs(i*x - 1), 1) for i in 1..9)/99 + y^2",
+                "y^2 + max(abs(i*x - 1) for i in 1..9)"
+                " + sum(atan2(abs(i*x - 1), 1) for i in 1..9)/99",
             ),
             [0.2, 0],
         ),

@@ -43,6 +43,7 @@ def test_same_model(tmp_path, content):
         ("0 <= z <= 1", [[0], [0], [1]]),
         ("-1 <= x, y <= top, start 2", [[2, 2], [-1, -1], [5, 5]]),
         ("x >= 1, start 3, 0 <= y <= 2, z start 4", [[3, 0, 4], [1, 0, -inf], [inf, 2, inf]]),
+        ("x[i in 1..2], upper [3, 4]", [[0, 0], [-inf, -inf], [3, 4]]),
         ("top >= z >= 1", [[1], [1], [5]]),
         ("x0, x1 >= 3, <= top", [[3, 3], [3, 3], [5, 5]]),
         ("x, x0 4, lower 1, upper 6", [[4], [1], [6]]),
@@ -104,6 +105,11 @@ def test_short_keywords_stay_free_among_constraints(tmp_path):
     names = "var set\nvar st\nvar table\nsubject to\n"
     relations = "set + 1 >= 2\nst - set == 0\nmax(set if st > 0 else 1, 2) <= 3\nmin: table <= 1"
     assert contents(text(tmp_path, names + relations))["names"][3:] == ["c1", "c2", "c3", "min"]
+
+
+def test_a_column_called_t_is_not_subject_to(tmp_path):
+    lines = "table d = [{t: 2}]\nvar x\nmin sum(x + s.t for s in d)\ns.t.\ns.t >= x for s in d"
+    assert contents(text(tmp_path, lines))["values"] == [2, 2]
 
 
 def test_a_leading_minus_in_yaml(tmp_path):

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from math import nan, prod
 
 from nlpsolve.core.errors import InputError
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.data_files import DataFiles, names_a_file
 from nlpsolve.formats.document import Entries, Items, Node, duplicate, start_of, text_of
+from nlpsolve.formats.lists import note_joined_numbers, note_split_numbers
 from nlpsolve.formats.matrices import VALUE_KEYS, read_values
 from nlpsolve.formats.numerals import as_decimal
 from nlpsolve.formats.table_sources import refuse_split_number, written_column
@@ -20,8 +20,6 @@ from nlpsolve.model.statements import parse_formula
 from nlpsolve.model.tables import DataTable, Key
 from nlpsolve.model.text import Text, shorten
 
-_RUN_TOGETHER = re.compile(r"[\w.)\]]\s+[-+][\w.(]|^[-+]?[\d.]+\s+[^\W\d]\w*$")
-"""As in `3 -1 -2`, which other languages read as a list."""
 _WORDS = re.compile(r"[^\W\d][\w.'’]*( [\w.'’]+)+")
 
 
@@ -36,11 +34,8 @@ class DataReader:
         text = text_of(node, subject)
         if text.is_null and text.value not in self.names.declared:
             raise text.error(f"{subject} is empty", "Give it a number or a formula.")
-        if (
-            text.value.endswith("%")
-            and "," not in text.value
-            and (share := as_decimal(text.value, "."))
-        ):
+        is_percentage = text.value.endswith("%") and "," not in text.value
+        if is_percentage and (share := as_decimal(text.value, ".")):
             return Number(text, 0, share, float(share))
         return parse_formula(text, self.names, clauses)
 
@@ -63,9 +58,7 @@ class DataReader:
             fix = "Write {file: FILE, column: NAME}, or values by name such as {day: 780}."
             raise node.start.error(f"{subject} names no file", fix)
         shape, labels, layer = list[int](), [], list[Node | None]([node])
-        while (first := next((item for item in layer if item), None)) and not isinstance(
-            first, Text
-        ):
+        while isinstance(first := next(filter(None, layer), None), Items | Entries):
             if isinstance(first, Entries):
                 keys, layer = _by_name(layer, name, subject)
             else:
@@ -97,13 +90,7 @@ class DataReader:
         texts = [item.value if isinstance(item, Text) else "" for item in layer]
         if (numbers := PlainNumbers.of(texts, Located(start, 0))) is not None:
             return numbers
-        for item in layer:
-            if isinstance(item, Text) and _RUN_TOGETHER.search(item.value):
-                advice = (
-                    "is one entry of its list. If it should be several, put commas between them."
-                )
-                self.notes.append(f"{_where(item)}'{shorten(item.value, 30)}' {advice}")
-                break
+        note_joined_numbers([item for item in layer if isinstance(item, Text)], self.notes)
         return [
             self.value(item, f"an entry of {subject}") if item else Number(start, 0, "nan", nan)
             for item in layer
@@ -111,9 +98,8 @@ class DataReader:
 
 
 def _is_about_a_file(key: Text, value: Node) -> bool:
-    return key.value in VALUE_KEYS and not (
-        isinstance(value, Text) and as_decimal(value.value, ".")
-    )
+    is_number = isinstance(value, Text) and as_decimal(value.value, ".")
+    return key.value in VALUE_KEYS and not is_number
 
 
 def _by_name(
@@ -148,29 +134,3 @@ def _gap(values: ValueList, entry: int, subject: str) -> InputError:
         keys.insert(0, labels.label(row) if labels else str(row + 1))
     message = f"{subject} has no value for {shorten(','.join(keys))}"
     return values.error(message, "A formula reads it. Give it one, even if it is 0.")
-
-
-def note_split_numbers(row: Items, notes: list[str]) -> None:
-    """In `[1,000, 2,500]` and `[1,5, 2,5]`, commas inside numbers have made more entries."""
-    tight: tuple[Text, Text] | None = None
-    is_spaced = is_padded = False
-    for left, right in pairwise(row.items):
-        if not (isinstance(left, Text) and isinstance(right, Text)):
-            return
-        end = left.offset + len(left.value)
-        if right.offset == end + 1 and left.value[-1:].isdigit() and right.value[:1].isdigit():
-            tight = tight or (left, right)
-            is_padded = is_padded or (right.value[0] == "0" and right.value[1:2].isdigit())
-        elif not is_spaced and right.offset > end + 1:
-            is_spaced = "\n" not in left.file.content[end : right.offset]
-    if tight and (is_spaced or is_padded):
-        one, other = (shorten(text.value, 20) for text in tight)
-        notes.append(
-            f"{_where(tight[0])}'{one},{other}' is two entries of its list, {one} and {other}. "
-            "If it is one number, write it with a decimal point and no separators."
-        )
-
-
-def _where(text: Text) -> str:
-    place = text.place()
-    return f"In {place.file}, line {place.line}, " if place.line else f"In {place.file}, "

@@ -58,11 +58,9 @@ def has_several_headers(sheet: Sheet) -> bool:
 def is_row_of_units(rows: list[Row]) -> bool:
     """Whether the first is like `,MW,kg`: no label or one in brackets, and words over numbers."""
     (_, cells), (_, below) = rows[0], rows[min(1, len(rows) - 1)]
-    if (
-        cells[0].strip() == "-"
-        or any(map(could_be_number, cells))
-        or (is_word(below[0]) and cells[0].strip()[:1] not in "([")
-    ):
+    label = cells[0].strip()
+    is_labelled = label == "-" or (is_word(below[0]) and label[:1] not in "([")
+    if is_labelled or any(map(could_be_number, cells)):
         return False
     pairs = zip(cells, below, strict=False)
     return any((is_word(a) or a.strip() == "-") and could_be_number(b) for a, b in pairs)
@@ -79,9 +77,9 @@ def find_top(sheet: Sheet, wanted: Collection[str] = ()) -> Top:
         best = max(range(len(rows)), key=lambda k: (matches[k], _extent(rows[k]) >= usual, -k))
         return Top(separator, *rows[best])
     with_numbers = [k for k, (_, cells) in enumerate(wide) if any(map(could_be_number, cells))]
-    first = max(with_numbers[0] - 1, 0) if with_numbers else 0
-    if with_numbers and first < with_numbers[0] and _is_title(wide[first][1], usual):
-        first += 1
+    first = with_numbers[0] if with_numbers else 0
+    if first and not _is_title(wide[first - 1][1], usual):
+        first -= 1
     return Top(separator, *wide[first])
 
 
@@ -103,19 +101,18 @@ def _separator(sheet: Sheet) -> str:
 
     def agreement(separator: str) -> tuple[int, bool]:
         widths = Counter(len(cells) for _, cells in sheet.rows(separator, _HEADER_WITHIN))
-        return max(
-            (count for width, count in widths.items() if width > 1), default=0
-        ), separator != ","
+        counts = [count for width, count in widths.items() if width > 1]
+        return max(counts, default=0), separator != ","
 
     if len(sheet.separators) == 1:
         return sheet.separators[0]
     best = max(sheet.separators, key=agreement)
     lines = [",".join(cells) for _, cells in sheet.rows(best, _HEADER_WITHIN)]
-    numbers = [line for line in lines if not is_word(line)]
-    if best == "," and numbers == lines[1:] and numbers and "," not in lines[0]:
-        return "|"  # one header over a column with decimal commas, and this splits nothing
-    words = [line.split() for line in lines]
-    is_spaced = all(len(row) > 1 and all(map(could_be_number, row)) for row in words)
-    if not agreement(best)[0] and is_spaced and numbers != lines:
-        return " "
-    return best if agreement(best)[0] else sheet.separators[0]
+    has_words = list(map(is_word, lines))
+    if best == "," and has_words[:1] == [True] and not any(has_words[1:]) and "," not in lines[0]:
+        return "|"  # one header over a column with decimal commas, which this leaves whole
+    if agreement(best)[0]:
+        return best
+    rows = [line.split() for line in lines]
+    is_spaced = all(len(cells) > 1 and all(map(could_be_number, cells)) for cells in rows)
+    return " " if is_spaced and any(has_words) else sheet.separators[0]

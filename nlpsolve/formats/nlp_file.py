@@ -15,6 +15,7 @@ from nlpsolve.formats.nlp_text import (
     part_of,
     split_at_commas,
     statements,
+    top_level,
     without_comments,
 )
 from nlpsolve.model import limits
@@ -47,6 +48,7 @@ _SECTIONS = {
 }
 _OBJECTIVES = ("minimize", "maximize", "objective")
 _KEYWORD = rf"(?i)({SUBJECT_TO}|[a-z]+)(?:\s*:|(?=[\s(]|$))\s*"
+_THEN_CONSTRAINTS = rf"(?i),?\s{SUBJECT_TO}(:|\s|$)"
 _RELATION = "[=<>≤≥≦≧]"
 _ATTRIBUTE_SIGNS = {">=": "lower", "≥": "lower", "<=": "upper", "≤": "upper", ":=": "start"}
 
@@ -81,8 +83,7 @@ def _with_keywords(file: File) -> Iterator[tuple[str, Text, Text]]:
     keyword = ""
     for statement in statements(file):
         keyword, rest = _keyword(statement, is_in_constraints=keyword == "subject_to")
-        cut = re.search(rf"(?i),?\s{SUBJECT_TO}(:|\s|$)", masked(rest.value))
-        if keyword in _OBJECTIVES and cut:
+        if keyword in _OBJECTIVES and (cut := re.search(_THEN_CONSTRAINTS, top_level(rest))):
             yield keyword, statement, part_of(rest, 0, cut.start())
             keyword, rest = "subject_to", part_of(rest, cut.end())
         yield keyword, statement, rest

@@ -61,6 +61,16 @@ def outside_brackets(text: Text, signs: str) -> Iterator[int]:
             yield match.start()
 
 
+def top_level(text: Text) -> str:
+    """The text with all that stands in brackets or quotes blanked out, letter for letter."""
+    letters, depth = [], 0
+    for letter in masked(text.value):
+        depth += letter in "([{"
+        letters.append("_" if depth else letter)
+        depth -= letter in ")]}" and depth > 0
+    return "".join(letters)
+
+
 def split_at_commas(text: Text, signs: str = ",") -> list[Text]:
     commas = list(outside_brackets(text, signs))
     return [part_of(text, a + 1, b) for a, b in zip([-1, *commas], [*commas, None], strict=True)]

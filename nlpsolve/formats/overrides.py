@@ -11,14 +11,16 @@ from nlpsolve.formats.document import FromPython, Node
 from nlpsolve.formats.nlp_file import read_value
 from nlpsolve.model import resolution
 from nlpsolve.model.declarations import Data, Model, Parameter, ValueList
-from nlpsolve.model.formula import Formula, Member, Number, Operation, Reference
-from nlpsolve.model.indexing import as_labelled
+from nlpsolve.model.formula import Formula, Member, Operation, Reference
+from nlpsolve.model.indexing import Family, as_labelled
 from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.scope import Scope
-from nlpsolve.model.tables import decimal_of, find_header, fold_header
+from nlpsolve.model.tables import find_header, fold_header
 from nlpsolve.model.text import Text, shorten
 
-_ENTRY = re.compile(r"(?s)([^\[.]+)(?:\.([^\[]+))?(\[.*\])(?:\.(.+))?")
+_ENTRY = re.compile(
+    r"(?s)(?P<name>[^\[.]+)(\.(?P<before>[^\[]+))?(?P<key>\[.*\])(\.(?P<after>.+))?"
+)
 """`load[night]`, `units[coal].cost` or `units.cost[coal]`."""
 _MOST_SUGGESTED = 5000
 
@@ -30,20 +32,18 @@ def set_parameters(model: Model, values: Mapping[str, object]) -> Model:
     names = Namespace({*model.tables, *model.parameters, *model.variables, *model.definitions})
     notes = list(model.notes)
     reader = DataReader(Bundle("", b"", is_sealed=True), names, notes, bool(model.tables))
-    entries = [(_ENTRY.fullmatch(as_labelled(name)), name) for name in values]
-    changed = {name: _whole(model, name, values[name], reader) for one, name in entries if not one}
-    model = replace(model, parameters={**model.parameters, **changed})
-    formulas = [
-        (one, reader.value(_node(values[name], name), name)) for one, name in entries if one
-    ]
-    model = resolution.settle(names, model)
-    for entry, formula in formulas:
-        name, key, column = entry[1], entry[3], entry[2] or entry[4]
-        model = (
-            _with_cell(model, name, key, column, formula)
-            if column
-            else _with_entry(model, name, key, formula)
-        )
+    parameters, entries = dict(model.parameters), []
+    for name, value in values.items():
+        if entry := _ENTRY.fullmatch(as_labelled(name)):
+            entries.append((entry, reader.value(_node(value, name), name)))
+        else:
+            parameters[name] = _whole(model, name, value, reader)
+    model = resolution.settle(names, replace(model, parameters=parameters))
+    for entry, formula in entries:
+        if column := entry["before"] or entry["after"]:
+            model = _with_cell(model, entry["name"], entry["key"], column, formula)
+        else:
+            model = _with_entry(model, entry["name"], entry["key"], formula)
     return replace(model, notes=tuple(notes))
 
 
@@ -71,17 +71,10 @@ def _whole(model: Model, name: str, value: object, reader: DataReader) -> Parame
     data = reader.data(_node(value, name), name, name, parameter.clauses)
     old = parameter.value
     if isinstance(data, ValueList) != isinstance(old, ValueList) and not parameter.clauses:
-        kind = "a single value, not a list"
-        if isinstance(old, ValueList):
-            kind = (
-                "values by name, such as {a: 1, b: 2}"
-                if old.labels
-                else "a list, such as [1, 2, 3]"
-            )
-        raise InputError(
-            f"parameter {name} takes {kind}",
-            fix=f"For one entry, set {name}[KEY]." * isinstance(old, ValueList),
-        )
+        if not isinstance(old, ValueList):
+            raise InputError(f"parameter {name} takes a single value, not a list")
+        kind = "values by name, such as {a: 1}" if old.labels else "a list, such as [1, 2, 3]"
+        raise InputError(f"parameter {name} takes {kind}", fix=f"For one entry, set {name}[KEY].")
     return replace(parameter, value=data)
 
 
@@ -103,21 +96,21 @@ def _with_entry(model: Model, name: str, key: str, formula: Formula) -> Model:
         entries[scope.order_in(old, family, f"parameter {name}")[position]] = formula
         new = replace(old, entries=entries)
     else:  # the formula holds for the other entries
-        source, at, tests = formula.source, formula.at, []
-        for index, members in zip(family.frame.indices, family.axes, strict=True):
-            label = family.frame.spelled(index, position)
-            if members is not None and members.table.width > 1:
-                raise InputError(f"one entry of {name} cannot be set", fix="Set the table's cell.")
-            known = (
-                Number(source, at, label, float(label))
-                if decimal_of(label)
-                else Member(source, at, label)
-            )
-            tests.append(Operation(source, at, "==", (Reference(source, at, index), known)))
-        new = Operation(
-            source, at, "if", (Operation(source, at, "and", tuple(tests)), formula, old)
-        )
+        is_entry = _is_entry(family, position, formula)
+        new = Operation(formula.source, formula.at, "if", (is_entry, formula, old))
     return replace(model, parameters={**model.parameters, name: replace(parameter, value=new)})
+
+
+def _is_entry(family: Family, position: int, where: Formula) -> Formula:
+    """The condition that the family's indices are those of one entry."""
+    source, at, tests = where.source, where.at, list[Formula]()
+    for index, members in zip(family.frame.indices, family.axes, strict=True):
+        if members is not None and members.table.width > 1:
+            fix = "Set the cell of the table that it is computed from."
+            raise InputError(f"one entry of {family.name} cannot be set", fix=fix)
+        key = Member(source, at, family.frame.spelled(index, position))
+        tests.append(Operation(source, at, "==", (Reference(source, at, index), key)))
+    return Operation(source, at, "and", tuple(tests))
 
 
 def _with_cell(model: Model, name: str, key: str, header: str, formula: Formula) -> Model:
@@ -128,8 +121,6 @@ def _with_cell(model: Model, name: str, key: str, header: str, formula: Formula)
         fix = f"It reads {', '.join(map(fold_header, headers)) or 'none'}."
         raise InputError(f"the model reads no column '{shorten(header)}' of {name}", fix=fix)
     row = _position([f"{name}[{table.label(row)}]" for row in range(table.count)], name + key)
-    columns = {
-        **table.columns,
-        headers[found[0]]: table.columns[headers[found[0]]].with_cell(row, formula),
-    }
+    header = headers[found[0]]
+    columns = {**table.columns, header: table.columns[header].with_cell(row, formula)}
     return replace(model, tables={**model.tables, name: replace(table, columns=columns)})

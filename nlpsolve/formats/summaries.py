@@ -21,35 +21,33 @@ _SUMMARY_WORD = re.compile(
     "|[合小総]計|[合小总]计|平均"
 )
 _COMMENT_SIGNS = ("#", "//", "%", "!", "*", ";")
-_FOOT = 6
-"""Summaries at the end of a sheet take at most so many rows."""
-_MOST_COLUMNS = 30
-_CHANCE = 0.02
-"""A rounded mean counts as evidence if data would come as close to it less often than this."""
-_ROUNDING, _MOST_PLACES = 1e-9, 9
+_FOOT = 6  # rows at the end of a sheet, where summaries usually stand
+_MOST_COLUMNS = 30  # more add time and no certainty
+_CHANCE = 0.02  # a match is evidence if plain data would give it less often than this
+_ROUNDING = 1e-9  # of a number that is shown with all its digits
+_MOST_PLACES = 9  # a number with more decimals counts as shown so
 
 
 def check_rows(grid: Grid) -> None:
     """Refuse a last row that is labelled as a total, and note the first other doubtful row."""
     if grid.is_checked or len(grid.rows) < 2:
         return
-    grid.is_checked = True
-    labels = grid.texts(0)
+    grid.is_checked, sheet, labels = True, grid.sheet, grid.texts(0)
     if re.fullmatch(_TOTAL, label := labels[-1].strip(" :")):
         line = grid.rows[-1][0]
         message = f"row {line}, '{label}', looks like a summary of the rows above, not data"
-        raise InputError(
-            message, grid.sheet.place(line), "Remove the row, or give it another label."
-        )
+        raise InputError(message, sheet.place(line), "Remove the row, or give it another label.")
     columns = dict(_numbers(grid))
-    doubts = [*_by_arithmetic(list(columns.values()), labels if 0 not in columns else [])]
-    doubts += _by_appearance(grid, labels, columns.get(0))
+    doubts = [
+        *_by_arithmetic(list(columns.values()), [""] * len(labels) if 0 in columns else labels),
+        *_by_appearance(grid, labels, columns.get(0)),
+    ]
     if doubts:
         row, reason = min(doubts, key=lambda doubt: doubt[0])
         label = f", '{shorten(labels[row], 30)}'," if labels[row] else ""
-        where = f"In {grid.sheet.name}, row {grid.rows[row][0]}{label}"
-        grid.sheet.notes.append(
-            f"{where} {reason}. It was read as data; if it is not, remove all such rows."
+        sheet.notes.append(
+            f"In {sheet.name}, row {grid.rows[row][0]}{label} {reason}. "
+            "It was read as data; if it is not, remove all such rows."
         )
 
 
@@ -64,90 +62,100 @@ def _numbers(grid: Grid) -> Iterator[tuple[int, Numbers]]:
 def _by_appearance(
     grid: Grid, labels: list[str], numbers: Numbers | None
 ) -> Iterator[tuple[int, str]]:
-    """Rows that look unlike most of the others."""
-    lines = np.array([line for line, _ in grid.rows])
-    gaps = np.flatnonzero(np.diff(lines) > 1) + 1
-    is_plain = numbers is not None and not np.isnan(numbers).any()
-    marked = (
-        {}
-        if is_plain
-        else {
-            "looks like a comment": [label.startswith(_COMMENT_SIGNS) for label in labels],
-            "is labelled like a summary": [bool(_SUMMARY_WORD.search(label)) for label in labels],
-            "has no label, unlike the others": [not label for label in labels],
-        }
-    )
+    """Rows whose first cell is unlike most. `numbers` are those cells, if most are numbers."""
+    if len(grid.headers) == 1 or (numbers is not None and not np.isnan(numbers).any()):
+        return
+    signs = {
+        "looks like a comment": [label.startswith(_COMMENT_SIGNS) for label in labels],
+        "is labelled like a summary": [bool(_SUMMARY_WORD.search(label)) for label in labels],
+        "has no label, unlike the others": [not label for label in labels],
+    }
     if numbers is not None:
-        marked["begins with text where the others have a number"] = np.isnan(numbers).tolist()
-    for reason, is_marked in marked.items():
-        if len(grid.headers) > 1 and 0 < 2 * sum(is_marked) <= len(labels):
-            yield is_marked.index(True), reason
-    if len(gaps) == 1 and len(labels) - gaps[0] <= min(_FOOT, gaps[0]) and not is_plain:
+        signs["begins with text where the others have a number"] = np.isnan(numbers).tolist()
+    for reason, has_sign in signs.items():
+        if 0 < 2 * sum(has_sign) <= len(labels):
+            yield has_sign.index(True), reason
+    gaps = np.flatnonzero(np.diff([line for line, _ in grid.rows]) > 1) + 1
+    if len(gaps) == 1 and len(labels) - gaps[0] <= min(_FOOT, gaps[0]):
         yield int(gaps[0]), "is set apart from the rows above, as a summary would be"
 
 
 def _by_arithmetic(columns: list[Numbers], labels: list[str]) -> Iterator[tuple[int, str]]:
-    """Rows in which most of the numbers summarize their columns."""
-    if not columns:
+    """The first row in which most of the numbers summarize their columns."""
+    if not columns or len(labels) < 3:
         return
-    # 10, 20, 30 is a count rather than a sum, unless its label differs in form from the others.
-    counts_on = len({len(label) for label in labels[:3]}) < 2
-    filled = np.sum([np.nan_to_num(column) != 0 for column in columns], axis=0)
-    agreeing = np.sum([_summarizes(column, counts_on) for column in columns], axis=0)
+    lengths = np.array([len(label) for label in labels])
+    longest_above = np.r_[np.inf, np.maximum.accumulate(lengths)[:-1]]
+    stands_out = lengths > 2 * longest_above
+    filled, agreeing = np.zeros((2, len(labels)))
+    for column in (_Column(numbers) for numbers in columns):
+        found = column.sums(stands_out) | column.means(stands_out) | column.statistics()
+        # 10, 20, 30 is no sum if 40 follows, or if its labels are all of one form.
+        steps = np.diff(column.values[: 4 if np.ptp(lengths[:3]) else 3])
+        if np.allclose(steps, steps[0]) and (len(steps) > 2 or not np.ptp(lengths[:3])):
+            found[: len(steps) + 1] = False
+        filled += column.values != 0
+        agreeing += found & (column.values != 0)
     for row in np.flatnonzero(2 * agreeing > filled)[:1].tolist():
         others = "below" if row == 0 else "above"
         yield row, f"equals the sum, the mean or the deviation of the rows {others}"
 
 
-def _summarizes(column: Numbers, counts_on: bool) -> Numbers:
-    """For each row, whether its number follows from those of the others."""
-    values, size = np.nan_to_num(column), len(column)
-    found: Numbers = np.zeros(size, dtype=bool)
-    steps = np.diff(values[: 3 if counts_on else 4])
-    spread, step = np.ptp(values), _last_place(values)
-    if size < 3 or not spread:
+class _Column:
+    """Each test says for every row whether its number follows from the others."""
+
+    def __init__(self, numbers: Numbers) -> None:
+        values = self.values = np.nan_to_num(numbers)
+        self.counts = np.cumsum(np.isfinite(numbers)) - np.isfinite(numbers)
+        self.totals = np.cumsum(values) - values
+        """With `counts`, of the rows above."""
+        step = _last_place(values)
+        self.tolerance = step / 2 + _ROUNDING * np.abs(values)
+        self.chance = step / np.ptp(values) if np.ptp(values) else 1.0
+        """That one number of the data matches a given one, to the places that are shown."""
+        self.rows_left = np.arange(len(values), 0, -1)
+
+    def sums(self, stands_out: Numbers) -> Numbers:
+        """Of the rows above or, for the first row, of all those below."""
+        values, totals = self.values, self.totals
+        # A running sum of both signs wanders through the data, and would often meet it.
+        has_one_sign = np.abs(totals) == np.cumsum(np.abs(values)) - np.abs(values)
+        is_telling = (has_one_sign | (self.rows_left == 1)) & (np.cumsum(values != 0) > 2)
+        found: Numbers = (np.abs(values - totals) <= self.tolerance) & (is_telling | stands_out)
+        is_on_top = abs(2 * values[0] - values.sum()) <= self.tolerance[0]
+        found[0] = is_on_top and np.count_nonzero(values) > 2
         return found
-    tolerance = np.maximum(step / 2, _ROUNDING * np.abs(values)) * (1 + _ROUNDING)
-    counts = np.cumsum(np.isfinite(column)) - np.isfinite(column)
-    sums, sizes = (np.cumsum(part) - part for part in (values, np.abs(values)))
-    is_foot = np.arange(size) >= size - _FOOT
-    # A running sum of both signs wanders through the data, and would often meet it.
-    is_telling = (np.abs(sums) == sizes) | (np.arange(size) == size - 1)
-    found |= (np.abs(values - sums) <= tolerance) & is_telling & (np.cumsum(values != 0) > 2)
-    misses = np.abs(values - sums / np.maximum(counts, 1))
-    is_rare = step / spread * np.where(is_foot, 1, size) < _CHANCE
-    is_exact = misses <= _ROUNDING * np.abs(values)
-    has_varied = np.maximum.accumulate(values) > np.minimum.accumulate(values)
-    found |= (
-        (counts > 1)
-        & has_varied
-        & (misses <= tolerance)
-        & (is_rare | (is_exact & is_foot & (size - np.arange(size) <= 2)))
-    )
-    found[0] = abs(2 * values[0] - values.sum()) <= tolerance[0] and np.count_nonzero(values) > 2
-    for first in range(max(size - _FOOT, 3), size):
-        found[first] |= _is_foot_of(values[:first], values[first:], tolerance[-1], step / spread)
-    if np.allclose(steps, steps[0]) and (counts_on or size > 3):
-        found[:4] &= np.arange(min(size, 4)) > len(steps)
-    found &= values != 0
-    return found
 
+    def means(self, stands_out: Numbers) -> Numbers:
+        """Of the rows above. Where chance matches are common, only an exact one in a likely row."""
+        values = self.values
+        misses = np.abs(values - self.totals / np.maximum(self.counts, 1))
+        is_rare = self.chance * np.where(self.rows_left <= _FOOT, 1, len(values)) < _CHANCE
+        is_likely = (misses <= _ROUNDING * np.abs(values)) & (stands_out | (self.rows_left <= 2))
+        has_varied = np.maximum.accumulate(values) > np.minimum.accumulate(values)
+        found: Numbers = (misses <= self.tolerance) & has_varied & (is_rare | is_likely)
+        found &= self.counts > 1
+        return found
 
-def _is_foot_of(data: Numbers, foot: Numbers, tolerance: float, chance: float) -> bool:
-    """Whether each of the last rows is a statistic, and one of them more than a copy of a datum."""
-    computed = np.array([data.sum(), data.mean(), data.std(), data.std(ddof=1), data.var(ddof=1)])
-    copied = np.array([data.min(), data.max(), np.median(data), len(data)])
-    is_computed, is_copied = (
-        (np.abs(foot[:, None] - known) <= tolerance).any(axis=1) for known in (computed, copied)
-    )
-    is_rare = (len(computed) * chance) ** len(foot) < _CHANCE
-    return bool(is_rare and (is_computed & ~is_copied).any() and (is_computed | is_copied).all())
+    def statistics(self) -> Numbers:
+        """From that row on, each is a statistic, and one of them more than a copy of a datum."""
+        found = np.zeros(len(self.values), dtype=bool)
+        for first in range(max(len(found) - _FOOT, 3), len(found)):
+            data, foot = self.values[:first], self.values[first:, None]
+            computed = data.sum(), data.mean(), data.std(), data.std(ddof=1), data.var(ddof=1)
+            is_computed, is_copied = (
+                (np.abs(foot - np.array(known)) <= self.tolerance[first:, None]).any(axis=1)
+                for known in (computed, (data.min(), data.max(), np.median(data), first))
+            )
+            is_rare = (len(computed) * self.chance) ** len(foot) < _CHANCE
+            is_all = (is_computed | is_copied).all()
+            found[first] = is_rare and is_all and (is_computed & ~is_copied).any()
+        return found
 
 
 def _last_place(values: Numbers) -> float:
     """The unit that all values are rounded to, or 0 if they have all their digits."""
     for places in range(_MOST_PLACES):
-        scaled = values * 10.0**places
-        if (np.abs(scaled - np.rint(scaled)) <= 1e-6).all():
+        if (np.round(values, places) == values).all():
             return 10.0**-places
     return 0.0

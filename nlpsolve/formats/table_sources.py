@@ -6,6 +6,7 @@ A table's header is found first. Only the columns that the formulas read are the
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -128,13 +129,9 @@ class _WrittenRows:
     def __init__(self, name: str, node: Node, names: Namespace) -> None:
         self.name, self.names = name, names
         self.labels: list[Text] = []
-        parts = (
-            node.items
-            if isinstance(node, Items)
-            else [v for _, v in node.entries]
-            if isinstance(node, Entries)
-            else []
-        )
+        parts = node.items if isinstance(node, Items) else []
+        if isinstance(node, Entries):
+            parts = [value for _, value in node.entries]
         if not parts:
             raise start_of(node).error(f"table {name} has no rows", _TABLE_FORMS)
         if isinstance(node, Entries) and isinstance(parts[0], Items):
@@ -158,19 +155,18 @@ class _WrittenRows:
     def source(self) -> TableSource:
         headers = list(dict.fromkeys(header for row in self.rows for header in row))
         key = (written_column(self.labels, self.name),) if self.labels else ()
-        return TableSource(
-            self.name, len(self.rows), headers, lambda k: self._column(headers[k]), key
-        )
+        column = partial(self._column, headers)
+        return TableSource(self.name, len(self.rows), headers, column, key)
 
-    def _column(self, header: str) -> DataColumn:
+    def _column(self, headers: list[str], position: int) -> DataColumn:
+        header = headers[position]
         cells = [
             row.get(header) or Text("", start.file, start.offset)
             for row, start in zip(self.rows, self.starts, strict=True)
         ]
         column = written_column(cells, self.name)
-        found = {
-            k: self._formula(cells[k]) for k in np.flatnonzero(np.isnan(column.numbers)).tolist()
-        }
+        others = np.flatnonzero(np.isnan(column.numbers)).tolist()
+        found = {row: self._formula(cells[row]) for row in others}
         labels = [shorten(text.value) for text in self.labels] or range(1, len(cells) + 1)
         return replace(
             column,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from nlpsolve.formats.nlp_text import outside_brackets, part_of, split_at_commas
+from nlpsolve.formats.nlp_text import outside_brackets, part_of, split_at_commas, top_level
 from nlpsolve.model.declarations import Model, Variable
 from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.resolution import as_product
@@ -16,7 +16,7 @@ _ENTRY = re.compile(rf"{_NAME}(\s*\[[^\]]*\])*")
 _RELATION = re.compile(r"[<>=]=|=[<>]|[=<>≤≥≦≧⩽⩾]")
 _TITLE = re.compile(rf"{_NAME}\s*(\([\w\s,]*\)\s*)?(:?=(?![=<>])|:)")
 _BOUND = re.compile(r"(?s)(.+?)(<=|≤|>=|≥)")
-_ATTRIBUTE = re.compile(r"(?i)(start|x0|initial|lower|lb|upper|ub)\b\s*[^\s<>≤≥\[]")
+_ATTRIBUTE = re.compile(r"(?i)(start|x0|initial|lower|lb|upper|ub)\b\s*(?!\[\w+ in )[^\s<>≤≥]")
 
 
 def with_implied_variables(model: Model, names: Namespace, notes: list[str]) -> Model:
@@ -95,13 +95,12 @@ def relations(text: Text, notes: list[str]) -> list[Text]:
     if conjunction := re.match(r"and\s+(?=[\w(])", text.value):
         text = part_of(text, conjunction.end())
     parts = split_at_commas(text)
-    if len(parts) == 1 or re.search(r"\bfor\b|\d,\d", _without_brackets(text)):
+    if len(parts) == 1 or re.search(r"\bfor\b|\d,\d", top_level(text)):
         return [text]
     found: list[Text] = []
     while parts:
-        end = next(
-            (k for k, part in enumerate(parts) if _ends_relation(part, parts[k + 1 :])), None
-        )
+        ends = (k for k, part in enumerate(parts) if _ends_relation(part, parts[k + 1 :]))
+        end = next(ends, None)
         if end is None or (shared := _sharing(parts[: end + 1])) is None:
             return [text]
         if end == 1 and all(_RELATION.search(part.value) for part in parts[:2]):
@@ -116,12 +115,8 @@ def _ends_relation(part: Text, rest: list[Text]) -> bool:
     sides = _RELATION.split(plain(part.value))
     if len(sides) == 1:
         return not rest
-    if (
-        not rest
-        or len(sides) > 2
-        or _ENTRY.fullmatch(sides[0].strip())
-        or not _ENTRY.fullmatch(sides[1].strip())
-    ):
+    is_name = [bool(_ENTRY.fullmatch(side.strip())) for side in sides]
+    if not rest or is_name != [False, True]:
         return True
     following = _RELATION.split(plain(rest[0].value))
     signs = [_RELATION.findall(plain(one.value)) for one in (part, rest[0])]
@@ -147,10 +142,3 @@ def _sharing(parts: list[Text]) -> list[Text] | None:
         Text(f"{before} {name.value} {after}".strip(), name.file, offset)
         for name, offset in zip(names, offsets, strict=True)
     ]
-
-
-def _without_brackets(text: Text) -> str:
-    value = plain(text.value)
-    while (shorter := re.sub(r"\([^()\[\]]*\)|\[[^()\[\]]*\]", "_", value)) != value:
-        value = shorter
-    return value
