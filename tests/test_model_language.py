@@ -15,7 +15,7 @@ from command_line import nlpsolve
 from model_files import EXAMPLES, at, contents, refusal, save
 
 from nlpsolve.formats import sections
-from nlpsolve.formats.matrices import VALUE_KEYS
+from nlpsolve.formats.file_values import VALUE_KEYS
 from nlpsolve.formats.table_sources import TABLE_KEYS
 from nlpsolve.loading import load, pack
 from nlpsolve.model import ranges

@@ -10,10 +10,10 @@ import numpy as np
 from nlpsolve.core.program import Program
 from nlpsolve.core.result import Result
 from nlpsolve.derivatives.compiled import CompiledProgram
-from nlpsolve.derivatives.pieces import MOST_REGIONS, Region
 from nlpsolve.derivatives.smooth_form import SmoothForm, has_rewritable_kinks
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
+from nlpsolve.optimality.regions import MOST_REGIONS, SmoothRegion
 
 if TYPE_CHECKING:
     from nlpsolve.analysis.sensitivity import Sensitivity
@@ -62,14 +62,14 @@ def model_sensitivity(model: LoadedModel, result: Result) -> "Sensitivity":
     return replace(found, variables=moves, variable_names=program.variable_names)
 
 
-def _meeting_at(program: Program, x: Array, tol: float) -> Region | None:
+def _meeting_at(program: Program, x: Array, tol: float) -> SmoothRegion | None:
     """None unless x lies on a kink."""
     if not (isinstance(program, CompiledProgram) and has_rewritable_kinks(program)):
         return None
-    return Region.meeting_at(SmoothForm(program), x, tol)
+    return SmoothRegion.meeting_at(SmoothForm(program), x, tol)
 
 
-def _verified_in(region: Region, tol: float) -> tuple[Region, "Verification"]:
+def _verified_in(region: SmoothRegion, tol: float) -> tuple[SmoothRegion, "Verification"]:
     """A norm that is zero is tried in each direction in which its multipliers pull hardest."""
     from nlpsolve.analysis.verification import verify
 
@@ -88,10 +88,10 @@ class _InRegion(LoadedModel):
     """A model whose program is the smooth one of a region, whatever its parameters are."""
 
     written: LoadedModel
-    region: Region
+    region: SmoothRegion
 
     @classmethod
-    def of(cls, model: LoadedModel, region: Region) -> "_InRegion":
+    def of(cls, model: LoadedModel, region: SmoothRegion) -> "_InRegion":
         return cls(region.program(), model.name, written=model, region=region)
 
     def with_parameters(self, values: Mapping[str, Any]) -> LoadedModel:

@@ -8,13 +8,13 @@ from nlpsolve.core.errors import InputError
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.data_files import DataFiles, names_a_file
 from nlpsolve.formats.document import Entries, Items, Node, duplicate, start_of, text_of
+from nlpsolve.formats.file_values import VALUE_KEYS, read_values
 from nlpsolve.formats.lists import note_joined_numbers, note_split_numbers
-from nlpsolve.formats.matrices import VALUE_KEYS, read_values
 from nlpsolve.formats.numerals import as_decimal
 from nlpsolve.formats.table_sources import refuse_split_number, written_column
 from nlpsolve.model import limits
 from nlpsolve.model.declarations import Data, PlainNumbers, ValueList
-from nlpsolve.model.formula import Clause, Formula, Located, Member, Number
+from nlpsolve.model.formula import Clause, Formula, Located, Number, QuotedKey
 from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.statements import parse_formula
 from nlpsolve.model.tables import DataTable, Key
@@ -46,7 +46,7 @@ class DataReader:
         except InputError:
             if not (isinstance(node, Text) and self.may_name_keys and _WORDS.fullmatch(node.value)):
                 raise
-        self.names.members.append(member := Member(node, 0, node.value))
+        self.names.members.append(member := QuotedKey(node, 0, node.value))
         return member
 
     def data(self, node: Node, name: str, subject: str, clauses: tuple[Clause, ...] = ()) -> Data:

@@ -11,18 +11,17 @@ from nlpsolve.formats.document import FromPython, Node
 from nlpsolve.formats.nlp_file import read_value
 from nlpsolve.model import resolution
 from nlpsolve.model.declarations import Data, Model, Parameter, ValueList
-from nlpsolve.model.formula import Formula, Member, Operation, Reference
+from nlpsolve.model.formula import Formula, Operation, QuotedKey, Reference
 from nlpsolve.model.indexing import Family, as_labelled
 from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.scope import Scope
-from nlpsolve.model.tables import find_header, fold_header
+from nlpsolve.model.tables import MOST_SUGGESTED, find_header, fold_header
 from nlpsolve.model.text import Text, shorten
 
 _ENTRY = re.compile(
     r"(?s)(?P<name>[^\[.]+)(\.(?P<before>[^\[]+))?(?P<key>\[.*\])(\.(?P<after>.+))?"
 )
 """`load[night]`, `units[coal].cost` or `units.cost[coal]`."""
-_MOST_SUGGESTED = 5000
 
 
 def set_parameters(model: Model, values: Mapping[str, object]) -> Model:
@@ -81,7 +80,7 @@ def _whole(model: Model, name: str, value: object, reader: DataReader) -> Parame
 def _position(labels: Sequence[str], entry: str) -> int:
     typed = [as_labelled(label) for label in labels]
     if entry not in typed:
-        fix = did_you_mean(entry, labels[:_MOST_SUGGESTED])
+        fix = did_you_mean(entry, labels[:MOST_SUGGESTED])
         raise InputError(f"there is no entry {shorten(entry)} to set", fix=fix)
     return typed.index(entry)
 
@@ -108,7 +107,7 @@ def _is_entry(family: Family, position: int, where: Formula) -> Formula:
         if members is not None and members.table.width > 1:
             fix = "Set the cell of the table that it is computed from."
             raise InputError(f"one entry of {family.name} cannot be set", fix=fix)
-        key = Member(source, at, family.frame.spelled(index, position))
+        key = QuotedKey(source, at, family.frame.spelled(index, position))
         tests.append(Operation(source, at, "==", (Reference(source, at, index), key)))
     return Operation(source, at, "and", tuple(tests))
 

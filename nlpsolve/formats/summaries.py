@@ -88,7 +88,7 @@ def _by_arithmetic(columns: list[Numbers], labels: list[str]) -> Iterator[tuple[
     longest_above = np.r_[np.inf, np.maximum.accumulate(lengths)[:-1]]
     stands_out = lengths > 2 * longest_above
     filled, agreeing = np.zeros((2, len(labels)))
-    for column in (_Column(numbers) for numbers in columns):
+    for column in (_NumberColumn(numbers) for numbers in columns):
         found = column.sums(stands_out) | column.means(stands_out) | column.statistics()
         # 10, 20, 30 is no sum if 40 follows, or if its labels are all of one form.
         steps = np.diff(column.values[: 4 if np.ptp(lengths[:3]) else 3])
@@ -101,7 +101,7 @@ def _by_arithmetic(columns: list[Numbers], labels: list[str]) -> Iterator[tuple[
         yield row, f"equals the sum, the mean or the deviation of the rows {others}"
 
 
-class _Column:
+class _NumberColumn:
     """Each test says for every row whether its number follows from the others."""
 
     def __init__(self, numbers: Numbers) -> None:

@@ -19,7 +19,7 @@ _WRITTEN_OUT_POWERS = frozenset({-4, -3, -2, -1, 2, 3, 4, 5, 6, 7, 8})
 _RELATIONS = frozenset({*functions.COMPARISONS, "in"})
 
 
-class _Undefined(InputError):
+class _NoFiniteResult(InputError):
     """An operation on numbers has no finite result."""
 
 
@@ -136,7 +136,9 @@ class Evaluator(ABC):
             if is_faulty.any():
                 first = int(np.argmax(is_faulty))
                 fault = functions.fault(operator, [pick(value, first) for value in values])
-                raise _Undefined(fault + frame.describe(first), formula.source.place(formula.at))
+                raise _NoFiniteResult(
+                    fault + frame.describe(first), formula.source.place(formula.at)
+                )
         return result
 
     def _chain(self, chain: Chain, frame: Frame) -> Value:
@@ -154,7 +156,7 @@ class Evaluator(ABC):
         for operator, operand in zip(chain.operators, chain.operands, strict=True):
             try:
                 values.append(value := self.value(operand, frame))
-            except _Undefined as undefined:
+            except _NoFiniteResult as undefined:
                 fault = fault or undefined
                 continue
             if operator == "*" and _has_zero(value) and not self._reads_variables(operand, value):

@@ -103,9 +103,9 @@ class _Search:
                 visits.append((branch, frame.select(np.flatnonzero(mask))))
         elif isinstance(formula, Operation) and formula.operator in functions.CURVES:
             visits = [(formula.operands[0], frame)]
-        elif isinstance(formula, Chain) or (
-            isinstance(formula, Operation) and formula.operator != "len"
-        ):
+        elif isinstance(formula, Operation) and formula.operator == "len":
+            visits = []
+        elif not isinstance(formula, Field):
             visits = [(child, frame) for child in children(formula)]
         return ((part, inner) for part, inner in visits if len(inner))
 
@@ -157,11 +157,9 @@ class _Search:
         try:
             if isinstance(node, Field):
                 return {write(node): self.scope.value(node, frame)}
-            if (
-                isinstance(node, Reference)
-                and node.name in self.scope.declared
-                and node.name not in frame.indices
-            ):
+            if not isinstance(node, Reference) or node.name in frame.indices:
+                return {}
+            if node.name in self.scope.declared:
                 label = self.scope.family(node.name).label(self.scope.locate(node, frame))
                 return {label: self.scope.value(node, frame)}
         except ValueError:  # it is a key, or stands in a branch that is not taken or in len(...)

@@ -39,7 +39,7 @@ class Reference(Located):
 
 
 @dataclass(slots=True, eq=False)
-class Member(Located):
+class QuotedKey(Located):
     """A key in quotes."""
 
     name: str
@@ -111,7 +111,7 @@ class Reduction(Located):
     """The `w` of `sum(w)`, which the body and the clauses spell out."""
 
 
-Formula: TypeAlias = Number | Reference | Member | Field | Operation | Chain | Reduction
+Formula: TypeAlias = Number | Reference | QuotedKey | Field | Operation | Chain | Reduction
 
 
 def ends_of(domain: Formula) -> tuple[Formula, ...]:
@@ -121,7 +121,7 @@ def ends_of(domain: Formula) -> tuple[Formula, ...]:
 
 def written_member(formula: Formula) -> str | None:
     """The key that a formula spells, in quotes or bare."""
-    if isinstance(formula, Member) or (isinstance(formula, Reference) and formula.is_member):
+    if isinstance(formula, QuotedKey) or (isinstance(formula, Reference) and formula.is_member):
         return formula.name
     return None
 
@@ -142,7 +142,7 @@ def as_root(norm: Operation | Reduction) -> Operation:
 
 
 def children(formula: Formula) -> tuple[Formula, ...]:
-    if isinstance(formula, Number | Member):
+    if isinstance(formula, Number | QuotedKey):
         return ()
     if isinstance(formula, Field):
         return formula.row_key

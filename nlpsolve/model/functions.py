@@ -19,9 +19,7 @@ SMOOTH: dict[str, Callable[..., Any]] = {
     **{name: getattr(special, name) for name in _SPECIAL.split()},
     "logsumexp": np.logaddexp,
 }
-PARTIAL = frozenset(
-    ["log", "log1p", "log10", "log2", "sqrt", "asin", "acos", "acosh", "atanh", "lgamma"]
-)
+PARTIAL = {"log", "log1p", "log10", "log2", "sqrt", "asin", "acos", "acosh", "atanh", "lgamma"}
 """Functions that are undefined at some finite arguments."""
 KINKED = {"abs": np.abs, "min": np.minimum, "max": np.maximum, "sign": np.sign}
 DATA_ONLY: dict[str, Any] = {"mod": np.mod, "floor": np.floor, "ceil": np.ceil}
@@ -45,9 +43,8 @@ REDUCTIONS = {"sum": "+", "prod": "*", "min": "min", "max": "max", "logsumexp": 
 """The operation that each applies to its terms in turn."""
 OVER_INDICES = frozenset({*REDUCTIONS, "norm"})
 FUNCTIONS = frozenset({*SMOOTH, *KINKED, *DATA_ONLY, *OVER_INDICES, *CURVES, "len"})
-YIELDING = frozenset(
-    {*_SPECIAL.split(), *CURVES, "expm1", "log1p", "logsumexp", "norm", "round", "sign"}
-) - {"erf"}
+YIELDING = {*_SPECIAL.split(), *CURVES, "expm1", "log1p", "logsumexp", "norm", "round", "sign"}
+YIELDING -= {"erf"}
 """Functions that are hidden by a declaration of their name. The others can be called beside one."""
 SYNONYMS = {"ln": "log"} | {f"arc{name[1:]}": name for name in SMOOTH if name[0] == "a"}
 CONSTANTS = {"pi": math.pi, "inf": math.inf}

@@ -107,11 +107,9 @@ class Frame:
     def with_index(self, name: str, values: Any, members: Members | None = None) -> "Frame":
         """A new index, which hides an outer one of the same name."""
         sets = {other: over for other, over in self.sets.items() if other != name}
-        return Frame(
-            {**self.indices, name: values},
-            self.count,
-            sets | {name: members} if members is not None else sets,
-        )
+        if members is not None:
+            sets[name] = members
+        return Frame({**self.indices, name: values}, self.count, sets)
 
     def spelled(self, name: str, position: int) -> str:
         value = int(pick(self.indices[name], position))

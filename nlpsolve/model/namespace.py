@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from nlpsolve.model.formula import Clause, Field, Member, Operation, Reduction, Reference
+from nlpsolve.model.formula import Clause, Field, Operation, QuotedKey, Reduction, Reference
 
 
 @dataclass
@@ -15,7 +15,7 @@ class Namespace:
     """Sets such as `hours: 1..24`, whose names the parser replaces."""
     unknown: list[tuple[Reference, tuple[Clause, ...]]] = field(default_factory=list)
     """Each with the clauses around it. It may yet be a member, or an undeclared variable."""
-    members: list[Member] = field(default_factory=list)
+    members: list[QuotedKey] = field(default_factory=list)
     fields: list[Field] = field(default_factory=list)
     families: list[Reduction] = field(default_factory=list)
     """Those such as `sum(w)`, which have no clauses yet."""

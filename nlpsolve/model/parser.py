@@ -22,9 +22,9 @@ from nlpsolve.model.formula import (
     Clause,
     Field,
     Formula,
-    Member,
     Number,
     Operation,
+    QuotedKey,
     Reduction,
     Reference,
 )
@@ -136,11 +136,8 @@ class Parser:
         bound = {clause.index: clause.domain for clause in clauses}
         stretch = self.free[first:last]
         for row in stretch if self._fields else ():
-            if (
-                row in self._fields
-                and not row.indices
-                and isinstance(domain := bound.get(row.name), Reference)
-            ):
+            domain = None if row.indices else bound.get(row.name)
+            if row in self._fields and isinstance(domain, Reference):
                 self._fields[row].table = domain.name
         self.free[first:last] = [r for r in stretch if r.indices or r.name not in bound]
 
@@ -218,11 +215,9 @@ class Parser:
                 break
             operators.append(operator)
             operands.append(self._factor())
-        return (
-            Chain(self.source, at, "".join(operators), tuple(operands))
-            if len(operands) > 1
-            else first
-        )
+        if len(operands) == 1:
+            return first
+        return Chain(self.source, at, "".join(operators), tuple(operands))
 
     def _is_coefficient(self, operator: str, factor: Formula) -> bool:
         """Whether the factor just read is a number that multiplies what follows, as in `2x`."""
@@ -265,11 +260,8 @@ class Parser:
         if (token := self.tokens[at]) == "^":
             self.at += 1
             power = Operation(self.source, at, "^", (base, exponent := self._factor()))
-            if (
-                isinstance(base, Reference)
-                and base.name == "e"
-                and not isinstance(exponent, Number)
-            ):
+            is_raised = not isinstance(exponent, Number)
+            if isinstance(base, Reference) and base.name == "e" and is_raised:
                 self.names.powers_of_e[base] = power
             return power
         if not token.isascii() and (digits := raised_number(token)):
@@ -293,7 +285,7 @@ class Parser:
                 raise self.error(f"{shorten(token)} is too large a number", "Write inf.", at)
             return Number(self.source, at, token, value)
         if is_quoted(token):
-            self.names.members.append(member := Member(self.source, at, token[1:-1].strip()))
+            self.names.members.append(member := QuotedKey(self.source, at, token[1:-1].strip()))
             return member
         self.at = at
         raise self.unexpected("a number, a name or '('")
@@ -390,12 +382,11 @@ class Parser:
     def _is_whole(self, formula: Formula) -> bool:
         """Whether it is a declared name without indices, or a table's column."""
         named = formula.row if isinstance(formula, Field) else formula
-        return (
-            isinstance(named, Reference) and not named.indices and named.name in self.names.declared
-        )
+        if not isinstance(named, Reference):
+            return False
+        return not named.indices and named.name in self.names.declared
 
     def _over_all(self, operator: str, whole: Formula, at: int) -> Reduction:
-        self.names.families.append(
-            family := Reduction(self.source, at, operator, whole, (), frozenset())
-        )
+        family = Reduction(self.source, at, operator, whole, (), frozenset())
+        self.names.families.append(family)
         return family

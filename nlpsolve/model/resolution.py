@@ -7,10 +7,11 @@ from dataclasses import replace
 from nlpsolve.core.errors import InputError, did_you_mean
 from nlpsolve.model.declarations import Model, ValueList
 from nlpsolve.model.formula import Clause, Field, Formula, Number, Operation, Reduction, Reference
-from nlpsolve.model.functions import FUNCTIONS
+from nlpsolve.model.functions import CONSTANTS, FUNCTIONS
 from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.syntax_errors import NO_PREFIX
 from nlpsolve.model.tables import (
+    MOST_SUGGESTED,
     DataColumn,
     Key,
     decimal_of,
@@ -21,15 +22,11 @@ from nlpsolve.model.tables import (
 )
 from nlpsolve.model.text import shorten
 
-_MOST_SUGGESTED = 2000
-
 
 def settle(names: Namespace, model: Model) -> Model:
     """Every step, for formulas that are added to a model which has been read."""
-    find_columns(
-        names,
-        {table.name: list(table.columns) for table in model.tables.values() if not table.is_set},
-    )
+    tables = (table for table in model.tables.values() if not table.is_set)
+    find_columns(names, {table.name: list(table.columns) for table in tables})
     finish(names, model := find_members(names, model))
     return model
 
@@ -108,19 +105,13 @@ def _columns(model: Model) -> Iterator[DataColumn]:
 def _near_member(name: str, keys: set[Key]) -> str:
     spelled = sorted(key for key in keys if isinstance(key, str))
     alike = [key for key in spelled if key.casefold() == name.casefold()]
-    return did_you_mean(name[:100], alike or spelled[:_MOST_SUGGESTED])
+    return did_you_mean(name[:100], alike or spelled[:MOST_SUGGESTED])
 
 
 def finish(names: Namespace, model: Model) -> None:
     """Refuse the names that are still unknown, and give each whole family its clauses."""
-    for reference, clauses in names.unknown:
-        known = [*names.declared, *(clause.index for clause in clauses), "pi", "inf"]
-        keys = {key for column in _columns(model) for key in column.keys}
-        alike = {key for key in keys if fold_case(key) == reference.name.casefold()}
-        fix = _near_member(reference.name, alike) or _fix_for_unknown(reference, known)
-        fix = fix or _near_member(reference.name, keys)
-        fix = fix or "Declare it as a variable or a parameter."
-        raise reference.error(f"unknown name '{shorten(reference.name)}'", fix)
+    if names.unknown:
+        raise _unknown_name(*names.unknown[0], names, model)
     whole = {reduction.body for reduction in names.families}
     for field in names.fields:
         row = field.row
@@ -144,10 +135,7 @@ def _spell_out(reduction: Reduction, model: Model) -> None:
             fix = f"Give it a family, or write {reduction.operator}(x[i] for i in 1..N)."
             fix = "Give it a list or a table's column." if reduction.operator == "list" else fix
             raise named.error(f"'{named.name}' is a single value", fix)
-        one = Number(source, at, "1", 1.0)
-        reduction.clauses = (
-            Clause(source, at, "#", Operation(source, at, "..", (one, one)), None),
-        )
+        reduction.clauses = (_counting("#", Number(source, at, "1", 1.0)),)
         return
     indices = tuple(Reference(source, at, clause.index) for clause in reduction.clauses)
     if isinstance(whole, Field):
@@ -160,34 +148,50 @@ def _spell_out(reduction: Reduction, model: Model) -> None:
 
 def _clauses_of(named: Reference, model: Model) -> tuple[Clause, ...]:
     name, source, at = named.name, named.source, named.at
+    over_keys = (Clause(source, at, "#", Reference(source, at, name), None),)
     if name in model.tables:
-        return (Clause(source, at, "#", Reference(source, at, name), None),)
-    declared = (
-        model.parameters.get(name) or model.variables.get(name) or model.definitions.get(name)
-    )
+        return over_keys
+    sections = model.parameters, model.variables, model.definitions
+    declared = next((section[name] for section in sections if name in section), None)
     values = model.parameters[name].value if name in model.parameters else None
     if declared is None or declared.clauses or not isinstance(values, ValueList):
         return declared.clauses if declared else ()
-    if any(values.labels) and len(values.shape) > 1:
+    if values.labels and len(values.shape) > 1:
         fix = f"Give its indices, as in sum({name}[a, b] for a in A, b in B)."
         raise named.error(f"'{name}' is a matrix with labels", fix)
-    if any(values.labels):
-        return (Clause(source, at, "#", Reference(source, at, name), None),)
-    one, clauses = Number(source, at, "1", 1.0), []
-    for axis in range(len(values.shape)):
-        length: Formula = Operation(
-            source, at, "len", (Reference(source, at, name, (one,) * axis),)
-        )
-        clauses.append(
-            Clause(source, at, f"#{axis}", Operation(source, at, "..", (one, length)), None)
-        )
-    return tuple(clauses)
+    if values.labels:
+        return over_keys
+    one = Number(source, at, "1", 1.0)
+    rows = [Reference(source, at, name, (one,) * axis) for axis in range(len(values.shape))]
+    lengths = (Operation(source, at, "len", (row,)) for row in rows)
+    return tuple(_counting(f"#{axis + 1}", length) for axis, length in enumerate(lengths))
+
+
+def _counting(index: str, last: Formula) -> Clause:
+    """`index in 1..last`. A name with a # in it is none of the user's."""
+    source, at = last.source, last.at
+    span = Operation(source, at, "..", (Number(source, at, "1", 1.0), last))
+    return Clause(source, at, index, span, None)
 
 
 def as_product(name: str, known: Container[str]) -> str:
     """Such as `x*y` for `xy`, if the name is two known ones run together."""
     cuts = (cut for cut in range(1, min(len(name), 20)) if name[:cut] in known)
     return next((f"{name[:cut]}*{name[cut:]}" for cut in cuts if name[cut:] in known), "")
+
+
+def _unknown_name(
+    reference: Reference, clauses: tuple[Clause, ...], names: Namespace, model: Model
+) -> InputError:
+    name, keys = reference.name, {key for column in _columns(model) for key in column.keys}
+    known = [*names.declared, *(clause.index for clause in clauses), *CONSTANTS]
+    fix = (
+        _near_member(name, {key for key in keys if fold_case(key) == name.casefold()})
+        or _fix_for_unknown(reference, known)
+        or _near_member(name, keys)
+        or "Declare it as a variable or a parameter."
+    )
+    return reference.error(f"unknown name '{shorten(name)}'", fix)
 
 
 def _fix_for_unknown(reference: Reference, known: list[str]) -> str:

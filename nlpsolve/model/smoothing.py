@@ -117,12 +117,8 @@ class SmoothScope(Scope):
         # The largest of many absolute values needs one variable, not one for each.
         is_of_abs = operator == "max" and isinstance(inner, Operation) and inner.operator == "abs"
         last = self.rewritten[-1] if self.rewritten else None
-        if (
-            is_of_abs
-            and last
-            and last.formula is inner
-            and body is self.graph.read(None, last.columns)
-        ):
+        is_last = last and last.formula is inner and body is self.graph.read(None, last.columns)
+        if is_of_abs and is_last:
             pieces = [Piece(piece.value, parents) for piece in self.rewritten.pop().pieces]
             self._hinges.clear()  # one of them reads the variables that have gone
         return self._extreme(operator, pieces, reduction, frame)

@@ -20,7 +20,7 @@ Key: TypeAlias = float | str
 """What tells two rows apart. A number counts by its value, so that `7`, `07` and `7.0` agree."""
 _LARGEST_KEY = 1e15
 """A longer serial number has more digits than a float, and is therefore a name."""
-_MOST_SUGGESTED = 5000
+MOST_SUGGESTED = 5000
 """Keys that are searched for one with a similar spelling."""
 
 
@@ -143,7 +143,7 @@ class DataTable:
         """The fix for a key that the table lacks."""
         if not (self.key and self.count):
             return f"Its rows count from 1 to {self.count:,}; `key:` would give them names."
-        labels = [self.label(row) for row in range(min(self.count, _MOST_SUGGESTED))]
+        labels = [self.label(row) for row in range(min(self.count, MOST_SUGGESTED))]
         near = "" if decimal_of(label) else did_you_mean(label, labels)
         listed = f"Its keys are {shorten(', '.join(labels), 100)}."
         return f"{near or listed} They come from {self.key[0].place(0).file}."

@@ -5,9 +5,9 @@ from nlpsolve.model.formula import (
     Clause,
     Field,
     Formula,
-    Member,
     Number,
     Operation,
+    QuotedKey,
     Reduction,
     Reference,
 )
@@ -28,7 +28,7 @@ def _write(formula: Formula) -> tuple[str, int]:
     if isinstance(formula, Reference):
         subscripts = ",".join([write(index) for index in formula.indices])
         return f"{formula.name}[{subscripts}]" if subscripts else formula.name, _ATOM
-    if isinstance(formula, Member):
+    if isinstance(formula, QuotedKey):
         return quoted(formula.name), _ATOM
     if isinstance(formula, Field):
         column = formula.column if formula.column.isidentifier() else quoted(formula.column)

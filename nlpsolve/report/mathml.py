@@ -10,9 +10,9 @@ from nlpsolve.model.formula import (
     Clause,
     Field,
     Formula,
-    Member,
     Number,
     Operation,
+    QuotedKey,
     Reduction,
     Reference,
     ends_of,
@@ -41,7 +41,7 @@ DOTS = "<mo>⋯</mo>"
 
 
 class Binding(IntEnum):
-    """How tightly a piece holds together. It is bracketed where a tighter one is needed."""
+    """How tightly a fragment holds together. It is bracketed where a tighter one is needed."""
 
     LOGIC = 0
     COMPARISON = 1
@@ -52,7 +52,7 @@ class Binding(IntEnum):
     ATOM = 6
 
 
-class Piece(NamedTuple):
+class Fragment(NamedTuple):
     markup: str
     binding: Binding
 
@@ -93,7 +93,7 @@ class Typesetter:
         self._nodes = _MOST_NODES
 
     def set(self, formula: Formula, least: Binding = Binding.LOGIC) -> str:
-        markup, binding = self._piece(formula)
+        markup, binding = self._fragment(formula)
         return markup if binding >= least else fenced(markup)
 
     def terms(self, formula: Formula) -> list[str]:
@@ -113,38 +113,40 @@ class Typesetter:
         condition = words("if") + self.set(clause.condition) if clause.condition else ""
         return row(symbol(clause.index), sign, self.set(clause.domain), condition)
 
-    def _piece(self, formula: Formula) -> Piece:
+    def _fragment(self, formula: Formula) -> Fragment:
         self._nodes -= 1
         if isinstance(formula, Number):
             return _number(formula.text)
         if self._nodes < -_MOST_NODES // 3:
-            return Piece(DOTS, Binding.ATOM)
-        if isinstance(formula, Member | Field | Reference):
-            return Piece(self._named(formula), Binding.ATOM)
+            return Fragment(DOTS, Binding.ATOM)
+        if isinstance(formula, QuotedKey | Field | Reference):
+            return Fragment(self._named(formula), Binding.ATOM)
         if isinstance(formula, Reduction):
             return self._reduction(formula)
         if isinstance(formula, Operation):
             return self._operation(formula)
         if formula.operators[0] == "+":
-            return Piece(row(*self.terms(formula)), Binding.SUM)
+            return Fragment(row(*self.terms(formula)), Binding.SUM)
         return self._quotient(formula)
 
-    def _named(self, formula: Member | Field | Reference) -> str:
+    def _named(self, formula: QuotedKey | Field | Reference) -> str:
         """A cell is set as its column with the row below, and a member upright."""
         if isinstance(formula, Field):
             return symbol(formula.column, [self.set(key) for key in formula.row_key])
-        if isinstance(formula, Member) or formula.is_member:
+        if isinstance(formula, QuotedKey) or formula.is_member:
             return f"<mtext>{text(formula.name)}</mtext>"
         name = "∞" if formula.name == "inf" else formula.name
         return symbol(name, [self.set(one) for one in formula.indices])
 
-    def _quotient(self, chain: Chain) -> Piece:
+    def _quotient(self, chain: Chain) -> Fragment:
         pairs = list(zip(chain.operators, chain.operands, strict=True))
         above, below = ([factor for sign, factor in pairs if sign == kind] for kind in "*/")
         if not below:
             is_open = isinstance(above[-1], Reduction)
-            return Piece(self._product(above), Binding.REDUCTION if is_open else Binding.PRODUCT)
-        return Piece(f"<mfrac>{self._product(above)}{self._product(below)}</mfrac>", Binding.POWER)
+            return Fragment(self._product(above), Binding.REDUCTION if is_open else Binding.PRODUCT)
+        return Fragment(
+            f"<mfrac>{self._product(above)}{self._product(below)}</mfrac>", Binding.POWER
+        )
 
     def _product(self, factors: Sequence[Formula]) -> str:
         if len(factors) == 1:
@@ -161,48 +163,50 @@ class Typesetter:
             ]
         return row(*parts)
 
-    def _operation(self, operation: Operation) -> Piece:
+    def _operation(self, operation: Operation) -> Fragment:
         name, operands = operation.operator, operation.operands
         if name == "^":
             base, exponent = self.set(operands[0], Binding.ATOM), self.set(operands[1])
-            return Piece(f"<msup>{base}{exponent}</msup>", Binding.POWER)
+            return Fragment(f"<msup>{base}{exponent}</msup>", Binding.POWER)
         if name == "neg":
-            return Piece(row(operator("−"), self.set(operands[0], Binding.REDUCTION)), Binding.SUM)
+            return Fragment(
+                row(operator("−"), self.set(operands[0], Binding.REDUCTION)), Binding.SUM
+            )
         if name == "..":
-            return Piece(
+            return Fragment(
                 listing([self.set(operands[0]), "<mi>…</mi>", self.set(operands[1])]), Binding.SUM
             )
         if name in RELATIONS:
             sides = (self.set(side, Binding.SUM) for side in operands)
-            return Piece(row(operator(RELATIONS[name]).join(sides)), Binding.COMPARISON)
+            return Fragment(row(operator(RELATIONS[name]).join(sides)), Binding.COMPARISON)
         if name in ("and", "or", "not"):
             parts = [self.set(one, Binding.COMPARISON) for one in operands[:_MOST_NODES]]
             joined = words(name).join(["", *parts] if name == "not" else parts)
-            return Piece(row(joined), Binding.LOGIC)
+            return Fragment(row(joined), Binding.LOGIC)
         return self._cases(*operands) if name == "if" else self._call(name, operands)
 
-    def _call(self, name: str, operands: Sequence[Formula]) -> Piece:
+    def _call(self, name: str, operands: Sequence[Formula]) -> Fragment:
         shown = [self.set(operand) for operand in operands[:_MOST_NODES]]
         arguments = listing(shown + [DOTS] * (len(operands) > len(shown)))
         if name == "sqrt":
-            return Piece(f"<msqrt>{arguments}</msqrt>", Binding.POWER)
-        return Piece(_applied(name, arguments), Binding.ATOM)
+            return Fragment(f"<msqrt>{arguments}</msqrt>", Binding.POWER)
+        return Fragment(_applied(name, arguments), Binding.ATOM)
 
-    def _cases(self, condition: Formula, then: Formula, otherwise: Formula) -> Piece:
+    def _cases(self, condition: Formula, then: Formula, otherwise: Formula) -> Fragment:
         lines = [
             (self.set(then), words("if") + self.set(condition)),
             (self.set(otherwise), words("otherwise")),
         ]
         table = "".join(f"<mtr><mtd>{value}</mtd><mtd>{when}</mtd></mtr>" for value, when in lines)
-        return Piece(row(operator("{"), f"<mtable>{table}</mtable>"), Binding.SUM)
+        return Fragment(row(operator("{"), f"<mtable>{table}</mtable>"), Binding.SUM)
 
-    def _reduction(self, reduction: Reduction) -> Piece:
+    def _reduction(self, reduction: Reduction) -> Fragment:
         sign = operator(_LARGE_OPERATORS.get(reduction.operator, reduction.operator))
         if (whole := reduction.family) is not None:
             name = symbol(whole.column) if isinstance(whole, Field) else self.set(whole)
             if reduction.operator in _LARGE_OPERATORS:
-                return Piece(row(sign, name), Binding.REDUCTION)
-            return Piece(
+                return Fragment(row(sign, name), Binding.REDUCTION)
+            return Fragment(
                 name if reduction.operator == "list" else _applied(reduction.operator, name),
                 Binding.ATOM,
             )
@@ -214,7 +218,7 @@ class Typesetter:
             else:
                 first = row(symbol(clause.index), operator("="), self.set(ends[0]))
                 heads.append(f"<munderover>{sign}{first}{self.set(ends[1])}</munderover>")
-        return Piece(row(*heads, self.set(reduction.body, Binding.REDUCTION)), Binding.REDUCTION)
+        return Fragment(row(*heads, self.set(reduction.body, Binding.REDUCTION)), Binding.REDUCTION)
 
 
 def _applied(function: str, arguments: str) -> str:
@@ -223,7 +227,7 @@ def _applied(function: str, arguments: str) -> str:
     return row(f"<mi>{text(function)}</mi>", fenced(arguments))
 
 
-def _number(literal: str) -> Piece:
+def _number(literal: str) -> Fragment:
     digits, _, exponent = literal.lstrip("+-").lower().partition("e")
     markup, binding = f"<mn>{text('∞' if digits == 'inf' else digits[:40])}</mn>", Binding.ATOM
     if len(digits) > 40:
@@ -233,8 +237,8 @@ def _number(literal: str) -> Piece:
         markup = power if digits == "1" else row(markup, operator("×"), power)
         binding = Binding.PRODUCT
     if literal.startswith("-"):
-        return Piece(row(operator("−"), markup), Binding.SUM)
-    return Piece(markup, binding)
+        return Fragment(row(operator("−"), markup), Binding.SUM)
+    return Fragment(markup, binding)
 
 
 def _is_negation(formula: Formula) -> bool:

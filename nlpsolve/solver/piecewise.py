@@ -19,9 +19,9 @@ from nlpsolve.core.program import Program
 from nlpsolve.core.progress import Progress
 from nlpsolve.core.result import Result
 from nlpsolve.core.settings import DEFAULT_TOLERANCE
-from nlpsolve.derivatives.pieces import MOST_REGIONS, TIED, Region
 from nlpsolve.derivatives.smooth_form import SmoothForm, epigraph_form, has_rewritable_kinks
 from nlpsolve.linalg.arrays import Array
+from nlpsolve.optimality.regions import MOST_REGIONS, TIED, SmoothRegion
 from nlpsolve.optimality.residuals import HIDDEN_ROUNDING, ROUNDING
 from nlpsolve.solver.auto import is_small
 from nlpsolve.solver.driver import WarmStart
@@ -89,7 +89,7 @@ class PiecewiseSolve:
             is_searching = is_patient and progress.feasibility > CLOSE
             patience = LONG_PATIENCE if is_searching else PATIENCE
             if progress.iteration >= patience and len(self._written):
-                near = Region.around(self.form, progress.x[:size]).kinks_within(CLOSE)
+                near = SmoothRegion.around(self.form, progress.x[:size]).kinks_within(CLOSE)
                 self._is_stuck = bool(np.isin(near, self._written).any())
             return self._is_stuck
 
@@ -103,7 +103,7 @@ class PiecewiseSolve:
         y, misses = None, 0
         for radius in self._radii(x):
             form = SmoothForm(self.original, radius=radius) if radius else self.form
-            (region, result), has_improved = self._solve_in(Region.around(form, x), y), True
+            (region, result), has_improved = self._solve_in(SmoothRegion.around(form, x), y), True
             while has_improved and result.status in _GOES_ON:
                 region, result, has_improved = self._look_around(region, result)
             x, y = result.x[: len(x)], result.y if result.success else None
@@ -111,7 +111,7 @@ class PiecewiseSolve:
             misses += result.status == "infeasible"
             if result.status not in _GOES_ON or misses > 1:
                 break
-        if result.success and len(Region.around(self.form, x).kinks_within()):
+        if result.success and len(SmoothRegion.around(self.form, x).kinks_within()):
             return replace(result, message=f"{result.message} {_CHECKED}")
         if result.status == "infeasible":  # A proof for one region is none for the model.
             verdict = "Locally infeasible: the least violation near here misses "
@@ -124,7 +124,7 @@ class PiecewiseSolve:
             yield 0.0
             return
         points = x, self.original.clip(self.original.start)
-        size = max(Region.around(self.form, one).norm_size() for one in points) or 1.0
+        size = max(SmoothRegion.around(self.form, one).norm_size() for one in points) or 1.0
         tolerance = self.series.settings.tol or DEFAULT_TOLERANCE
         radius, last = (
             FIRST_RADIUS * size,
@@ -135,7 +135,9 @@ class PiecewiseSolve:
             radius *= SHRINKING
         yield last
 
-    def _solve_in(self, region: Region, y: Array | None = None) -> tuple[Region, Result]:
+    def _solve_in(
+        self, region: SmoothRegion, y: Array | None = None
+    ) -> tuple[SmoothRegion, Result]:
         """A region with no feasible point is common, and `auto` would take long to be sure."""
         series, program = self.series, region.program()
         method = None if series.method else "sqp" if is_small(program) else "ipm"
@@ -147,7 +149,9 @@ class PiecewiseSolve:
             result = series.solve(program, region.z)
         return replace(region, z=result.x), result
 
-    def _look_around(self, origin: Region, result: Result) -> tuple[Region, Result, bool]:
+    def _look_around(
+        self, origin: SmoothRegion, result: Result
+    ) -> tuple[SmoothRegion, Result, bool]:
         """Solve the adjoining regions until one is better, and say whether one was."""
         sense, seen = self.original.sense, {origin.identity}
         y = sense * result.y * result.success
@@ -172,7 +176,7 @@ class PiecewiseSolve:
             result = replace(result, status="stalled", message=_UNCHECKED)
         return origin, result, False
 
-    def _is_best_of_all(self, origin: Region, result: Result) -> bool:
+    def _is_best_of_all(self, origin: SmoothRegion, result: Result) -> bool:
         """Multipliers that are not unique may hide a proof, which one wider program then gives."""
         wider = self._solve_in(origin.widened())[1]
         return result.success and wider.success and not self._is_better(wider, result)

@@ -13,7 +13,7 @@ from nlpsolve.analysis.proof.keys import Indices
 from nlpsolve.analysis.proof.values import Value, as_jet, total
 from nlpsolve.model.declarations import Data, Model, ValueList
 
-Key: TypeAlias = tuple[int, int]
+ConditionId: TypeAlias = tuple[int, int]
 """A constraint or variable, numbered as in `stacked_values`, and one of the three sides below."""
 LOWER, EQUAL, UPPER = 1, 0, -1
 _Quantity: TypeAlias = tuple[Value, Value, Value]
@@ -23,7 +23,7 @@ _Quantity: TypeAlias = tuple[Value, Value, Value]
 class Enclosure:
     objective: Jet
     """The function that is minimized: the user's, times the model's sense."""
-    conditions: dict[Key, Jet]
+    conditions: dict[ConditionId, Jet]
 
 
 class Conditions:

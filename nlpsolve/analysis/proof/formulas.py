@@ -20,9 +20,9 @@ from nlpsolve.model.formula import (
     Clause,
     Field,
     Formula,
-    Member,
     Number,
     Operation,
+    QuotedKey,
     Reduction,
     Reference,
     as_root,
@@ -102,7 +102,7 @@ class Formulas:
             return values.literal(formula.text)
         if isinstance(formula, Reference):
             return self._reference(formula, indices)
-        if isinstance(formula, Member):
+        if isinstance(formula, QuotedKey):
             return _number(self._key(formula, indices))
         if isinstance(formula, Field):
             column, row = self._cell(formula, indices)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from nlpsolve.analysis.proof.interval import ONE, TWO, Interval
 
-Key = TypeVar("Key")
+_Index = TypeVar("_Index")
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +85,9 @@ class Jet:
         return composed
 
 
-def _accumulate(total: dict[Key, Interval], entries: dict[Key, Interval], weight: Interval) -> None:
+def _accumulate(
+    total: dict[_Index, Interval], entries: dict[_Index, Interval], weight: Interval
+) -> None:
     for key, entry in entries.items():
         term = weight * entry
         total[key] = total[key] + term if key in total else term

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nlpsolve.analysis.proof.conditions import EQUAL, Conditions, Key
+from nlpsolve.analysis.proof.conditions import EQUAL, ConditionId, Conditions
 from nlpsolve.analysis.proof.interval import Interval, NotProved
 from nlpsolve.analysis.proof.theorem import Argument, Minimizer, Singular, TooFar
 from nlpsolve.analysis.verification import VERIFY_TOLERANCE
@@ -91,7 +91,7 @@ def _find_minimizer(model: "LoadedModel", x: Array) -> Minimizer:
     raise _clearest(failures[0], active)
 
 
-def _guesses(active: ActiveSet, known: set[Key]) -> Iterator[dict[Key, float]]:
+def _guesses(active: ActiveSet, known: set[ConditionId]) -> Iterator[dict[ConditionId, float]]:
     """A multiplier too small to tell from zero in floating point may yet be positive, or not."""
     likely = active.is_held | (active.is_weak & (active.force > active.distance))
     tried = []

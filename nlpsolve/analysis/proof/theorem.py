@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlpsolve.analysis.proof.conditions import EQUAL, Conditions, Enclosure, Key
+from nlpsolve.analysis.proof.conditions import EQUAL, ConditionId, Conditions, Enclosure
 from nlpsolve.analysis.proof.interval import ONE, Interval, NotProved
 from nlpsolve.analysis.proof.jet import Jet
 from nlpsolve.analysis.proof.matrices import (
@@ -58,7 +58,7 @@ class Argument:
         self,
         conditions: Conditions,
         x: Array,
-        guess: Mapping[Key, float],
+        guess: Mapping[ConditionId, float],
         name: Callable[[int], str],
     ) -> None:
         self._conditions, self._name = conditions, name
@@ -138,7 +138,9 @@ class Argument:
             whole, (count, count)
         )
 
-    def _require_strictness(self, enclosure: Enclosure, active: Mapping[Key, Interval]) -> None:
+    def _require_strictness(
+        self, enclosure: Enclosure, active: Mapping[ConditionId, Interval]
+    ) -> None:
         for (index, side), condition in enclosure.conditions.items():
             is_active = (index, side) in active
             margin = -active[index, side] if is_active else condition.value

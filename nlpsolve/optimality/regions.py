@@ -2,7 +2,7 @@
 
 Let piece h be held, and piece j tie with it. The multipliers that solve the program for h also
 solve the one for j, if that of h is not negative. Then no adjoining piece leads down: this is
-strong stationarity (Scheel and Scholtes, Mathematics of Operations Research 25, 2000).
+the strong stationarity of programs with complementarity constraints.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
-class Region:
+class SmoothRegion:
     """A part of the model on which it is smooth, and a point in it."""
 
     form: SmoothForm
@@ -35,14 +35,14 @@ class Region:
     """Those whose direction is held to the length 1."""
 
     @classmethod
-    def around(cls, form: SmoothForm, x: Array) -> "Region":
+    def around(cls, form: SmoothForm, x: Array) -> "SmoothRegion":
         z = form.lift(x)
         pieces = form.largest_pieces(_rows(form, z))
         held = pieces[form.needs_holding[form.piece_kinks[pieces]]]
         return cls(form, z, held, np.flatnonzero(form.needs_holding[form.norm_kinks]))
 
     @classmethod
-    def meeting_at(cls, form: SmoothForm, x: Array, share: float) -> "Region | None":
+    def meeting_at(cls, form: SmoothForm, x: Array, share: float) -> "SmoothRegion | None":
         """All the regions that meet at x as one, or None if x lies on no kink."""
         region = cls.around(form, x)
         if not len(near := region.kinks_within(share)):
@@ -54,12 +54,12 @@ class Region:
         norms = np.flatnonzero(~is_met[form.norm_kinks])
         return cls(form, z, held[~is_met[form.piece_kinks[held]]], norms)
 
-    def widened(self) -> "Region":
+    def widened(self) -> "SmoothRegion":
         """With no piece held where another ties with it. It contains all the adjoining regions."""
         is_tied = np.isin(self.form.piece_kinks[self.held], self.kinks_within())
         return replace(self, held=self.held[~is_tied])
 
-    def parts(self) -> Iterator["Region"]:
+    def parts(self) -> Iterator["SmoothRegion"]:
         """Of regions that meet: one for each choice among the tied pieces that need holding."""
         form, ties = self.form, self._ties(TIED)
         kinks = form.piece_kinks[ties]
@@ -80,15 +80,13 @@ class Region:
         """Those that the point is this close to."""
         form, z = self.form, self.z
         counts = np.bincount(form.piece_kinks[self._ties(share)], minlength=len(z))
-        near: Array = np.r_[
-            np.flatnonzero(counts > 1), form.norm_kinks[z[form.norm_kinks] <= share]
-        ]
-        return near
+        tips = form.norm_kinks[z[form.norm_kinks] <= share]
+        return np.concatenate((np.flatnonzero(counts > 1), tips))
 
     def is_strongly_stationary(self, y: Array) -> bool:
         return not self._doubtful(y)[2].any()
 
-    def neighbours(self, y: Array) -> Iterator["Region"]:
+    def neighbours(self, y: Array) -> Iterator["SmoothRegion"]:
         """The adjoining regions that these multipliers do not rule out, the likeliest first."""
         places, rivals, is_negative = self._doubtful(y)
         negative = np.flatnonzero(is_negative | (not y.any()))
@@ -115,11 +113,12 @@ class Region:
             form.piece_kinks[self.held], form.piece_kinks[rivals], return_indices=True
         )
         rivals, prices = rivals[theirs], y[form.piece_rows[self.held[own]]]
-        margin = NEGLIGIBLE * np.maximum(np.abs(y[form.piece_rows[rivals]]), 1.0)
+        usual = min(largest(y[form.piece_rows]), 1.0)
+        margin = NEGLIGIBLE * np.maximum(np.abs(y[form.piece_rows[rivals]]), usual)
         is_doubtful = prices <= margin
         return own[is_doubtful], rivals[is_doubtful], (prices < -margin)[is_doubtful]
 
-    def turned(self, y: Array) -> "Region | None":
+    def turned(self, y: Array) -> "SmoothRegion | None":
         """With each norm that is at zero pointing where the objective falls fastest, if it does.
 
         With multipliers p on the rows r - t u, the slope by t is w + p'u, which is least at
@@ -133,9 +132,8 @@ class Region:
         is_freed = (z <= TIED) & (weights - strengths < -NEGLIGIBLE * strengths) & (strengths > 0)
         if not (is_turned := is_freed[form.component_kinks]).any():
             return None
-        z[form.directions[is_turned]] = (
-            -pulls[is_turned] / strengths[form.component_kinks[is_turned]]
-        )
+        kinks = form.component_kinks[is_turned]
+        z[form.directions[is_turned]] = -pulls[is_turned] / strengths[kinks]
         return replace(self, z=z)
 
     def _ties(self, share: float) -> Array:
