@@ -1,4 +1,4 @@
-"""Install nlpsolve in a new environment outside the checkout, and run the README's first example.
+"""Install nlpsolve in a new environment outside the checkout, and run two examples.
 
 usage: check_install.py {wheel,git}
 """
@@ -40,6 +40,9 @@ def check(kind: str, folder: Path) -> None:
     record = json.loads(subprocess.check_output([*command, "--json"], cwd=folder))
     if abs(record["objective"] - HS71_OPTIMUM) > 1e-6:
         sys.exit(f"the installed command gave {record['objective']}, not {HS71_OPTIMUM}")
+    for words in ("example pipes --into water", "run water/pipes.yaml --no-cache"):
+        command = [tools / "nlpsolve", *words.split()]
+        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
     print(f"Installed from {kind}: {record['status']}, objective {record['objective']:.7f}")
 
 

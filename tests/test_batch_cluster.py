@@ -20,6 +20,13 @@ parameters:
 variables: {level: 0}
 minimize: sum(cosh(level - height[i]) for i in 1..3)
 """
+FIT_BY_NAME = """\
+sets: {sites: [north]}
+tables: {readings: {file: data.csv}}
+variables:
+  level[s in sites]: 0
+minimize: sum(cosh(level[north] - r.height) for r in readings)
+"""
 
 
 @pytest.fixture
@@ -54,7 +61,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_records(cluster, tmp_path
     address = json.loads(contact.read_text())["address"]
     monkeypatch.chdir(tmp_path)
     for number in range(12):
-        write(Path(f"models/{number}/fit.yaml"), FIT)
+        write(Path(f"models/{number}/fit.yaml"), FIT_BY_NAME if number % 2 else FIT)
         write(Path(f"models/{number}/data.csv"), f"height\n0\n1\n{number / 4}\n")
     with ClusterRunner(str(contact), None) as runner:
         runner._client.wait_for_workers(2)

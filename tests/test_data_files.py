@@ -154,7 +154,10 @@ def matrix(folder, content, entries, **keys):
         ("height\n1,5\n7\n", "1 2", {}),
         ("5,1.5\n2,7\n", "1 2", {"column": 2}),
         ("2,1.5\n5,7\n", "1 2", {"column": 2, "header": "no"}),
+        (",a,b,c\n,km,km,km\na,1.5,2,0\nb,7,4,0\n", "a,a b,a", {}),
         (workbook(M=[[None, "a", "b"], ["a", 1.5, 2], ["b", 7, 4]]), "a,a b,a", {}),
+        (workbook(M=[["to", "a", "b"], ["a", 1.5, 2, "see"], ["b", 7, 4]]), "a,a b,a", {}),
+        (workbook(M=[["b", "a"], [2, 1.5, "a"], [4, 7, "b"]]), "a,a b,a", {}),
     ],
     ids=lambda value: "",
 )

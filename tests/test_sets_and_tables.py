@@ -139,6 +139,7 @@ def test_entries_are_named_by_their_keys_in_the_order_of_the_set():
         ({"minimize": "hours"}, "is a set"),
         ({"minimize": "sum(i for i in N)"}, "Write a range such as 1..N"),
         ({"minimize": "sum(i for i in [1, 1])"}, "is given twice"),
+        ({"minimize": "sum(j for N in 1..2, j in [N, 5])"}, "cannot use the index 'N'"),
         ({"minimize": "sum(x)"}, "'x' is a single value"),
         (
             {"variables": {"x[k in periods]": {"upper": {"day": 1}}}},
@@ -312,6 +313,18 @@ def test_other_commands_work_by_name(shipping, tmp_path):
     assert sweep.status == 0
     low, high = read_lines(lines)
     assert low["objective"] < high["objective"] < solved["objective"]
+
+
+def test_a_batch_resumes_until_a_table_changes(shipping, tmp_path):
+    def solve():
+        arguments = shipping, "--jobs", 1, "--resume", "--output", tmp_path / "r.jsonl"
+        nlpsolve("batch", *arguments)
+        return read_lines(tmp_path / "r.jsonl")[-1]
+
+    first = solve()
+    assert "ship[San Diego,Topeka]" in first["variables"] and solve() == first
+    change(shipping.with_name("markets.csv"), "325", "300")
+    assert solve()["objective"] < first["objective"]
 
 
 def test_tables_travel_with_a_packed_model_and_change_its_digest(shipping):

@@ -87,7 +87,9 @@ class DataFile:
             sheet.notes.append(f"Row {rows[0][0]} of {sheet.name} was skipped, as one of units.")
             rows = rows[1:]
         width = len(rows[0][1]) if top.separator else max(len(cells) for _, cells in rows)
-        headers = [cell.strip() for cell in top.cells] if has_header else [""] * width
+        headers = [cell.strip() for cell in top.cells] if has_header else []
+        if not (has_header and top.separator):  # a workbook stores no empty cells at a row's end
+            headers += [""] * (width - len(headers))
         if len(names) > len(headers):
             message = f"{len(names)} columns are named, but {sheet.name} has {len(headers)}"
             raise names[-1].error(message)
@@ -117,7 +119,8 @@ class DataFiles:
             return DataFile(self._worksheet(content, path, sheet, name), keys)
         encoding = _encoding(text_of(keys["encoding"], "encoding")) if "encoding" in keys else None
         if (path, encoding) not in self._texts:
-            text = decode(content, path, self.notes, encoding)
+            text = decode(content, path, guesses := list[str](), encoding)
+            self.notes += [f"{guess} If that is wrong, add `encoding:`." for guess in guesses]
             self._texts[path, encoding] = CsvSheet(text, self.notes)
         if sheet:
             raise sheet.error(f"{path} is text, and has no sheets", "Remove `sheet:`.")

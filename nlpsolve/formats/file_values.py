@@ -49,8 +49,8 @@ def _grid(file: DataFile, key: list[Text]) -> tuple[Top, Grid]:
     below = [cells for line, cells in rows if line > top.line]
     if (has_header := file.stated_header(top)) is None:
         has_header = bool(wanted) or _looks_like_header(file, top, [cells[0] for cells in below])
-    is_short = bool(below) and len(below[0]) == len(top.cells) + 1 and bool(below[0][-1].strip())
-    if has_header and is_short and top.cells[0].strip() and is_word(below[0][0]):
+    is_short = all(len(cells) == len(top.cells) + 1 and cells[-1].strip() for cells in below)
+    if has_header and below and is_short and top.cells[0].strip() and is_word(below[0][0]):
         top = top._replace(cells=["", *top.cells])  # R writes no header over its row labels
     return top, file.grid(top, has_header)
 
@@ -191,7 +191,8 @@ def _require_numbers(column: DataColumn, may_be_empty: bool) -> None:
 
 
 def _sample(grid: Grid, position: int) -> list[str]:
-    return [cells[position] for _, cells in grid.rows[:_SAMPLED_ROWS] if position < len(cells)]
+    rows = grid.rows[:_SAMPLED_ROWS]
+    return [cells[position] if position < len(cells) else "" for _, cells in rows]
 
 
 def _are_words(cells: Sequence[str]) -> bool:

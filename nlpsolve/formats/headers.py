@@ -80,6 +80,9 @@ def find_top(sheet: Sheet, wanted: Collection[str] = ()) -> Top:
     first = with_numbers[0] if with_numbers else 0
     if first and not _is_title(wide[first - 1][1], usual):
         first -= 1
+    cells = wide[first][1]
+    if first and len(set(cells)) < len(cells) - 1 and is_row_of_units(wide[first:]):
+        first -= 1  # headers differ from each other, and units often do not
     return Top(separator, *wide[first])
 
 

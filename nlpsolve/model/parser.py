@@ -48,6 +48,7 @@ class Parser:
         """The references so far that no clause has bound."""
         self.unwritten_products: list[int] = []
         """The tokens that a number multiplies with no `*` before them."""
+        self._in_lists: set[Reference] = set()
         self._fields: dict[Formula, Field] = {}
         """By their rows."""
 
@@ -124,8 +125,9 @@ class Parser:
         return None
 
     def _list(self) -> Operation:
-        at, self.at = self.at, self.at + 1
+        at, self.at, mark = self.at, self.at + 1, len(self.free)
         entries = self._values()
+        self._in_lists.update(self.free[mark:])
         self.close(at)
         return Operation(self.source, at, "list", tuple(entries))
 
@@ -135,10 +137,13 @@ class Parser:
         """Strike the clauses' indices from a stretch of the free references."""
         bound = {clause.index: clause.domain for clause in clauses}
         stretch = self.free[first:last]
-        for row in stretch if self._fields else ():
-            domain = None if row.indices else bound.get(row.name)
-            if row in self._fields and isinstance(domain, Reference):
-                self._fields[row].table = domain.name
+        for use in stretch if self._fields or self._in_lists else ():
+            domain = None if use.indices else bound.get(use.name)
+            if domain and use in self._in_lists:
+                fix = "It is the same for all entries. For a choice, join comparisons with `or`."
+                raise use.error(f"a list in [ ] cannot use the index '{use.name}'", fix)
+            if use in self._fields and isinstance(domain, Reference):
+                self._fields[use].table = domain.name
         self.free[first:last] = [r for r in stretch if r.indices or r.name not in bound]
 
     def _conditional(self, then: Formula) -> Formula:
