@@ -100,6 +100,6 @@ def test_a_closed_standard_output():
 
 
 def test_a_fault_in_a_file_is_told_once_for_all_methods():
-    write(Path("fit.yaml"), FIT + "constraints: [2level >= 0]\n")
+    write(Path("fit.yaml"), FIT + "constraints: [level level >= 0]\n")
     outcome = nlpsolve("batch", "fit.yaml", "--jobs", 1, "--method", "sqp", "--method", "ipm")
     assert (outcome.status, outcome.out.count("an operator is missing")) == (1, 1)

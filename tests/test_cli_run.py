@@ -192,10 +192,12 @@ def test_bad_input_is_refused_before_anything_is_solved(model, line, complaint):
 
 
 def test_a_mistake_in_a_file_is_shown_in_place(model):
-    write(model, "variables: {x: 1}\nminimize: 2x\n")
+    write(model, "variables: {x: 1}\nminimize: x^2x\n")
     shown = nlpsolve("run", "nearest.yaml", "--json")
     assert (shown.status, shown.out) == (2, "")
-    assert "nearest.yaml:2:" in shown.err and "\n  minimize: 2x\n" in shown.err and "^" in shown.err
+    assert (
+        "nearest.yaml:2:" in shown.err and "\n  minimize: x^2x\n" in shown.err and "^" in shown.err
+    )
 
 
 def test_writing_follows_links_and_keeps_permissions(tmp_path):
