@@ -9,6 +9,7 @@ from model_files import EVERYDAY, save
 from scipy.optimize import linprog
 
 from nlpsolve.analysis.on_kinks import model_sensitivity, verify_model
+from nlpsolve.analysis.proof import prove
 from nlpsolve.core.settings import Settings
 from nlpsolve.derivatives.smooth_form import epigraph_form
 from nlpsolve.loading import load
@@ -201,6 +202,10 @@ def test_a_large_constant_hides_no_better_piece():
 def test_infeasible_pieces_prove_nothing_about_the_model():
     result = solve_model(model("x", XY, "abs(x) + abs(y) == 1", "x + y >= 3"))
     assert result.status == "infeasible" and result.message.startswith("Locally infeasible")
+
+
+def test_the_proof_says_that_it_cannot_take_a_kink():
+    assert "lies on a kink" in prove(load(EVERYDAY / "depot.yaml"), np.array([1.0, 2.0])).message
 
 
 def test_a_conflict_names_only_the_models_constraints(tmp_path):

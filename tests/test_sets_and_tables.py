@@ -315,6 +315,11 @@ def test_other_commands_work_by_name(shipping, tmp_path):
     assert low["objective"] < high["objective"] < solved["objective"]
 
 
+def test_long_names_break_no_number_on_the_screen(shipping):
+    shown = nlpsolve("run", shipping, "--multistart", 2, "--jobs", 1, "--quiet")
+    assert shown.row("208.266702")[1:3] == ["2", "146.72"]
+
+
 def test_a_batch_resumes_until_a_table_changes(shipping, tmp_path):
     def solve():
         arguments = shipping, "--jobs", 1, "--resume", "--output", tmp_path / "r.jsonl"

@@ -26,7 +26,7 @@ def verify_model(model: LoadedModel, x: Array, tol: float) -> "Verification":
 
     program = model.program
     written = verify(program, x, tol)
-    if written.verified or (region := _meeting_at(program, x, tol)) is None:
+    if written.verified or (region := regions_at(program, x, tol)) is None:
         return written
     smooth = _verified_in(region, tol)[1]
     # Kinks that coincide may have no multipliers in common, and yet each side may have its own.
@@ -53,7 +53,7 @@ def model_sensitivity(model: LoadedModel, result: Result) -> "Sensitivity":
     from nlpsolve.analysis.verification import VERIFY_TOLERANCE
 
     program = model.program
-    region = _meeting_at(program, result.x, VERIFY_TOLERANCE) if model.scalar_parameters else None
+    region = regions_at(program, result.x, VERIFY_TOLERANCE) if model.scalar_parameters else None
     if region is None:
         return sensitivity(model, result)
     region, refitted = _verified_in(region, VERIFY_TOLERANCE)
@@ -62,8 +62,8 @@ def model_sensitivity(model: LoadedModel, result: Result) -> "Sensitivity":
     return replace(found, variables=moves, variable_names=program.variable_names)
 
 
-def _meeting_at(program: Program, x: Array, tol: float) -> SmoothRegion | None:
-    """None unless x lies on a kink."""
+def regions_at(program: Program, x: Array, tol: float) -> SmoothRegion | None:
+    """Those that meet at x, as one. None unless x lies on a kink."""
     if not (isinstance(program, CompiledProgram) and has_rewritable_kinks(program)):
         return None
     return SmoothRegion.meeting_at(SmoothForm(program), x, tol)

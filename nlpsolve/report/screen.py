@@ -22,6 +22,7 @@ _STYLES = {
     "strong": "bold",
 }
 _GAP = 2
+_NARROWEST = 6  # a column that is folded further cannot be read
 
 
 class Screen:
@@ -86,15 +87,16 @@ def _text(cell: Cell) -> Text:
 
 
 def _column_widths(rows: list[list[Text]], alignment: str, room: int) -> list[int]:
-    """Narrow the widest text columns until the table fits, so that no number is ever broken."""
+    """Fold the widest texts, and then long headings, until the table fits. No number is broken."""
     widths = [
         min(room, max(1, *(cell_len(cell.plain) for cell in column)))
         for column in zip(*rows, strict=True)
     ]
-    texts = [index for index, kind in enumerate(alignment) if kind == "l"]
-    for _ in range(sum(widths) + _GAP * (len(widths) - 1) - room):
-        widest = max(texts, key=widths.__getitem__, default=None)
-        if widest is None or widths[widest] <= 6:
-            break
-        widths[widest] -= 1
+    for kind in "lr":
+        floors = {index: _NARROWEST for index, own in enumerate(alignment) if own == kind}
+        for row in rows[1:] if kind == "r" else ():
+            floors = {index: max(floor, len(row[index])) for index, floor in floors.items()}
+        for _ in range(sum(widths) + _GAP * (len(widths) - 1) - room):
+            if foldable := [index for index, floor in floors.items() if widths[index] > floor]:
+                widths[max(foldable, key=widths.__getitem__)] -= 1
     return widths

@@ -124,6 +124,7 @@ class PiecewiseSolve:
             yield 0.0
             return
         points = x, self.original.clip(self.original.start)
+        self.series.note("Rounding the tips of the norms, by less in each of the next solves.")
         size = max(SmoothRegion.around(self.form, one).norm_size() for one in points) or 1.0
         tolerance = self.series.settings.tol or DEFAULT_TOLERANCE
         radius, last = (

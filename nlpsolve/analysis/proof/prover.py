@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nlpsolve.analysis.on_kinks import regions_at
 from nlpsolve.analysis.proof.conditions import EQUAL, ConditionId, Conditions
 from nlpsolve.analysis.proof.interval import Interval, NotProved
 from nlpsolve.analysis.proof.theorem import Argument, Minimizer, Singular, TooFar
@@ -60,6 +61,8 @@ def prove(model: "LoadedModel", x: Array) -> Proof:
         try:
             return _statement(model.program, x, _find_minimizer(model, x))
         except NotProved as failure:
+            if regions_at(model.program, x, VERIFY_TOLERANCE):
+                return Proof(False, "Not proved: the point lies on a kink, where no proof applies.")
             return Proof(False, f"Not proved: {failure}.")
         except RecursionError:
             return Proof(False, "Not proved: the formulas are nested too deeply.")
