@@ -99,3 +99,15 @@ flat_row: ["x^2", {x: 0}, ["exp(-(x-100)^2) >= 0.5"], 9834.18]
 flat_quartic_row: ["x^2+y^2", {x: 0, y: 0}, ["x^3*y^3 >= 1"], 2]
 plateau_row: ["x^2", {x: 0}, ["tanh(x - 50) >= 0.5"], 2555.23]
 exp_negative: ["x^2", {x: 0}, ["exp(x) <= -1"], infeasible]
+
+# The tip of a cone, where the constraint has no slope
+cone_le: ["z-1.01*(0.6*x+0.8*y)", {x: {}, y: {}, z: {lower: 0, upper: 1}}, ["x^2+y^2 <= z^2"], -0.01]
+cone3: ["z-3*(0.6*x+0.8*y)", {x: {}, y: {}, z: {lower: 0, upper: 1}}, ["x^2+y^2 <= z^2"], -2]
+cone_true: ["1+z-0.9*(0.6*x+0.8*y)", {x: {}, y: {}, z: {lower: 0, upper: 1}}, ["x^2+y^2 <= z^2"], 1]
+cone_ell: ["z-(x+y)", {x: {}, y: {}, z: {lower: 0, upper: 1}}, ["x^2+9*y^2 <= z^2"], -0.0540926]
+cone_rot: ["u+v-2.1*x", {x: {}, u: {lower: 0, upper: 1}, v: {lower: 0, upper: 1}}, ["x^2 <= u*v"], -0.1]
+cone_apex: ["z-1.01*(0.6*x+0.8*y)", {x: {}, y: {}, z: {lower: 0, upper: 1}}, ["x^2+y^2 == z^2"], -0.01]
+cone_moved: ["z-(x+y)+12", {x: 5, y: 7, z: {lower: 0, upper: 1}}, ["(x-5)^2+9*(y-7)^2 <= z^2"], -0.0540926]
+
+# Negative curvature in two among hundreds of variables that rest on bounds
+big_copositive: ["sum(x[i]^2 for i in 1..600)+3*sum(x[i]*x[i+1] for i in 1..599)-2.02*x[7]*x[400]", {"x[i in 1..600]": {lower: 0, upper: 1}}, [], -0.02]

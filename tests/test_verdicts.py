@@ -10,6 +10,7 @@ import yaml
 from command_line import nlpsolve, write
 from method_runs import model, run
 
+from nlpsolve import solve
 from nlpsolve.analysis.verification import verify
 from nlpsolve.core.errors import NotApplicableError
 from nlpsolve.loading import load
@@ -82,6 +83,16 @@ def test_models_that_mislead(name):
         assert any(
             result.objective == pytest.approx(value, 1e-3, 1e-9 * (not value)) for value in optima
         )
+
+
+@pytest.mark.parametrize(
+    ("objective", "least"),
+    [("10*abs(y - x^2) - x^3", -1), ("abs(x) + abs(y) - 2.02*min(abs(x), abs(y))", -0.02)],
+)
+def test_a_way_down_along_a_kink_is_found(objective, least):
+    box = {"lower": -1, "upper": 1}
+    result = solve({"variables": {"x": box, "y": box}, "minimize": objective})
+    assert result.success and result.objective == pytest.approx(least, 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(6 * len(known_answers.KINDS)))

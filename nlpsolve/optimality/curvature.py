@@ -194,9 +194,7 @@ class _Sparse(ReducedHessian):
         return self.shift > least
 
     def _find_way_down(self, direction: Array) -> None:
-        for _ in range(INVERSE_ITERATIONS):
-            direction = self._solve(direction)
-            direction /= max(largest(direction), TINY)
+        direction = self._lowest_eigenvector(direction)
         active, hessian = self.active, self.pattern.symmetric(self.values)
         lowest = float(direction @ (hessian @ direction)) / max(float(direction @ direction), TINY)
         if not lowest < -self.resolution:
@@ -204,9 +202,32 @@ class _Sparse(ReducedHessian):
         side = (active.side * active.is_weak)[active.program.constraint_count :]
         candidates = direction, -direction, np.where(side, side * np.abs(direction), direction)
         allowed = [np.where(side * candidate < 0, 0.0, candidate) for candidate in candidates]
+        if side.any() and all(d @ (hessian @ d) >= 0 for d in allowed):
+            allowed.append(self._lowest_inward(side))
         self.way_down = self.scales * min(allowed, key=lambda d: float(d @ (hessian @ d)))
         if lowest < -self.allowance:
             self.curvature = Curvature.UNDECIDED if active.is_weak.any() else Curvature.NEGATIVE
+
+    def _lowest_eigenvector(self, direction: Array) -> Array:
+        for _ in range(INVERSE_ITERATIONS):
+            direction = self._solve(direction)
+            direction /= max(largest(direction), TINY)
+        return direction
+
+    def _lowest_inward(self, side: Array) -> Array:
+        """The lowest direction, were it not for cross terms that can only rise inside the bounds.
+
+        Without those terms the lowest eigenvector points inwards, by Perron and Frobenius.
+        """
+        rows, columns = self.pattern.rows, self.pattern.columns
+        values, shift = self.values, self.shift
+        can_only_rise = (rows != columns) & (side[rows] * side[columns] * values > 0)
+        self.values = values * ~can_only_rise
+        self._shift_from(max(self.doubt, SPARSE_DOUBT), SHIFT_GROWTH)
+        direction = self._lowest_eigenvector(np.where(side, side, 1.0) * irregular(len(side)))
+        self.values = values
+        self._shift_from(shift, SHIFT_GROWTH)
+        return np.where(side * direction < 0, 0.0, direction)
 
     def flat_part(self, direction: Array) -> Array:
         part = direction / self.scales

@@ -6,7 +6,8 @@ that the reference point did not foresee. So the driver and `verify` both try, f
 1. Newton's step, if it promises to change the leading digits of x and of the objective;
 2. a direction of negative curvature;
 3. directions in which curvature is zero, or the quadratic model proves false;
-4. the pieces that adjoin a kink.
+4. the pieces that adjoin a kink;
+5. the edges of a corner at which the constraints have no true multipliers.
 """
 
 from collections.abc import Iterator
@@ -17,8 +18,9 @@ import numpy as np
 from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import TINY, Array, finite_part, irregular, largest
 from nlpsolve.optimality.active_set import SPACING, ActiveSet
+from nlpsolve.optimality.corners import leave_corner
 from nlpsolve.optimality.curvature import Curvature, ReducedHessian, is_large
-from nlpsolve.optimality.feasible_points import project, shortest_step_onto
+from nlpsolve.optimality.feasible_points import shortest_step_onto
 from nlpsolve.optimality.kinks import descend_on_pieces
 from nlpsolve.optimality.probe import DOUBT, Probe
 from nlpsolve.optimality.residuals import (
@@ -66,7 +68,9 @@ class Examination:
 
     @property
     def is_minimum(self) -> bool:
-        return self.curvature is Curvature.POSITIVE or self.is_evident
+        """Curvature shows nothing where multipliers exist only by grace of the tolerance."""
+        is_regular = not self.active.check.degenerate_rows(self.active.measured).any()
+        return self.is_evident or (self.curvature is Curvature.POSITIVE and is_regular)
 
     @property
     def is_saddle(self) -> bool:
@@ -212,11 +216,7 @@ class _Search:
         is_flat = hessian.flat_count and hessian.curvature is not Curvature.POSITIVE
         if is_flat and (better := self._leave_plateau() or self._leave_flat()):
             return better
-        return (
-            self._leave_corner()
-            if self.active.check.degenerate_rows(self.active.measured).any()
-            else None
-        )
+        return leave_corner(self.active)
 
     @property
     def _rounding(self) -> Array:
@@ -406,25 +406,4 @@ class _Search:
                 better = descend_on_pieces(probe, direction)
             if better:
                 return better
-        return None
-
-    def _leave_corner(self) -> Point | None:
-        """Huge multipliers can balance any gradient, as on x*y == 0 or at the cusp of x^2 == y^3.
-
-        So move one variable downhill, and let the others find the constraints from either side.
-        """
-        point, check, rows = self.point, self.active.check, self.active.program.constraint_count
-        sizes = check.sizes_at(point)
-        moves = point.program.clip(point.x - MODERATE * sizes * np.sign(point.gradient)) - point.x
-        gains, height = -point.gradient * moves, max(check.height(point), check.objective_unit)
-        aside = MODERATE * sizes * irregular(len(moves)) * (point.gradient == 0)
-        for index in np.argsort(-gains)[:MOST_AXES].tolist():
-            if not gains[index] > DISPROPORTION * check.tolerance * height:
-                break
-            is_fixed = np.arange(rows + len(moves)) == rows + index
-            for others in (aside, -aside)[: 1 + aside.any()]:
-                trial = point.moved(np.where(is_fixed[rows:], moves, others))
-                feasible = project(check, trial, is_fixed, sizes)
-                if feasible and feasible.objective < point.objective - gains[index] / 2:
-                    return feasible
         return None

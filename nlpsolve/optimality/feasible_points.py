@@ -13,8 +13,13 @@ FIRST_STEPS, CONTRACTION = 4, 0.4  # after these, steps that shrink more slowly 
 EXACT = 1e-13  # the share of a row's terms that a feasible point may miss it by
 
 
-def project(check: KktCheck, point: Point, is_held: Array, sizes: Array) -> Point | None:
-    """Gauss-Newton steps onto the held and the violated limits, shortest in these sizes."""
+def project(
+    check: KktCheck, point: Point, is_held: Array, sizes: Array, *, is_onto: bool = False
+) -> Point | None:
+    """Gauss-Newton steps onto the held and the violated limits, shortest in these sizes.
+
+    After one step any feasible point will do, unless it has to lie on the held limits (`is_onto`).
+    """
     program, rows = point.program, point.program.constraint_count
     is_row_held, is_fixed, limits = is_held[:rows].copy(), is_held[rows:].copy(), program.limits
     distance = np.inf
@@ -28,7 +33,7 @@ def project(check: KktCheck, point: Point, is_held: Array, sizes: Array) -> Poin
         is_row_held |= point.violations > allowed
         changes = (limits.on_side(limits.nearer_sides(point.values)) - point.values)[:rows]
         changes = np.where(is_row_held, changes, 0.0)
-        if ((point.violations if steps else np.abs(changes)) <= allowed).all():
+        if ((point.violations if steps and not is_onto else np.abs(changes)) <= allowed).all():
             return point
         step = shortest_step_onto(point, is_row_held, sizes * ~is_fixed, changes)
         if step is None or not step.any():

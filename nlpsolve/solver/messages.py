@@ -8,6 +8,7 @@ from nlpsolve.optimality.curvature import Curvature
 from nlpsolve.solver.ledger import Ending, Ledger
 
 _UNDECIDED = {
+    Curvature.POSITIVE: "Some multipliers are too large for curvature to decide",
     Curvature.FLAT: "Some direction has no curvature",
     Curvature.NEGATIVE: "The multipliers are not unique, so curvature decides nothing",
     Curvature.UNDECIDED: "Too many limits touch it for curvature to decide",
