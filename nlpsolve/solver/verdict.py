@@ -54,14 +54,17 @@ class Judge:
     def on_runaway(self, measured: Measured, is_stall: bool) -> Ending | Measured | None:
         """`unbounded`, or the point where the way out was stopped; None if there is no such way."""
         ledger, check, point = self.ledger, self.ledger.check, measured.point
-        if is_stall and ledger.is_feasible(measured) and is_at_pole(check, point):
+        # Far out, rounding can make even a sum of squares seem to fall for ever.
+        may_be_unbounded = not ledger.program.structure.is_objective_nonnegative
+        is_stopped_short = may_be_unbounded and is_stall and ledger.is_feasible(measured)
+        if is_stopped_short and is_at_pole(check, point):
             return Ending("unbounded", measured, runaways=point.x != self.origin.x)
         if not self.is_running_away(point, is_stall):
             return None
         if (base := self._feasible_base(measured)) is None:
             return None
         path = follow_outwards(check, self.origin, base)
-        if path.is_endless:
+        if path.is_endless and may_be_unbounded:
             check.trusts_rounding = True
             return Ending(
                 "unbounded",
