@@ -1,7 +1,7 @@
 """What has changed since an earlier batch. Times are never compared."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 
 from nlpsolve.batch.expectations import is_met, missed
@@ -22,6 +22,8 @@ class Change:
     before: str
     after: str
     is_worse: bool
+    is_excused: bool = False
+    """Whether it is for the worse, but another release of the solver may be the cause."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ def compact(record: Record) -> Record:
     if record["status"] in SOLVED and record["objective"] is not None:
         short["objective"] = float(f"{record['objective']:.10g}")
         short["evaluations"] = {"objective": record["evaluations"]["objective"]}
+        short["version"] = record.get("version")
     if is_met(record) != (record["status"] in SOLVED):
         short["expect"] = {"met": is_met(record)}
     return short
@@ -50,7 +53,7 @@ def compare_with(
 ) -> Comparison:
     partners = _partners(baseline, records)
     changes = [
-        Change(position, *change)
+        _excused(Change(position, *change), old, records[position])
         for position, old in sorted(partners.items())
         for change in _changes(old, records[position], margin)
     ]
@@ -65,6 +68,16 @@ def compare_with(
             failures[change.position] = f"{failures.get(change.position, '')} {text}".strip()
     new, absent = len(records) - len(partners), len(baseline) - len(partners)
     return Comparison(changes, failures, new, absent, margin)
+
+
+def _excused(change: Change, old: Record, new: Record) -> Change:
+    """Each release spends its evaluations differently, so only within one does their growth fail.
+
+    The first release wrote no version into its records.
+    """
+    if change.what == "evaluations" and old.get("version") != new.get("version"):
+        return replace(change, is_worse=False, is_excused=change.is_worse)
+    return change
 
 
 def _partners(baseline: Sequence[Record], records: Sequence[Record]) -> dict[int, Record]:

@@ -9,6 +9,7 @@ from nlpsolve.core.errors import InputError, did_you_mean
 from nlpsolve.core.options import build_options
 from nlpsolve.core.result import SCHEMA, Result
 from nlpsolve.core.settings import Settings
+from nlpsolve.core.version import __version__
 from nlpsolve.loading import Bundle, LoadedModel, load
 from nlpsolve.methods.registry import AUTO, METHOD_NAMES, find_method
 
@@ -82,6 +83,7 @@ def failure_record(file: str, name: str, method: str | None, failure: Failure) -
     """A record with the usual fields, for a job that reached no point."""
     return {
         "schema": SCHEMA,
+        "version": __version__,
         "file": file,
         "name": name,
         "method": method or AUTO,

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from nlpsolve.core.progress import Progress
+from nlpsolve.core.version import __version__
 from nlpsolve.linalg.arrays import Array, all_finite
 
 SCHEMA = 1
@@ -81,6 +82,7 @@ class Result:
         """The result as strict JSON data: what is not finite is None."""
         record = {
             "schema": SCHEMA,
+            "version": __version__,
             "file": self.file,
             "name": self.name,
             "method": self.method,

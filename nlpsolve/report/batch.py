@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
-from nlpsolve.batch.baseline import SPARE_EVALUATIONS, Comparison
+from nlpsolve.batch.baseline import SPARE_EVALUATIONS, Change, Comparison
 from nlpsolve.batch.expectations import NOT_APPLICABLE, is_met
 from nlpsolve.batch.jobs import Record
 from nlpsolve.core.result import SOLVED
@@ -99,7 +99,7 @@ def change_blocks(records: Sequence[Record], comparison: Comparison) -> list[Blo
             change.what,
             change.before,
             change.after,
-            Marked("worse", "bad") if change.is_worse else Marked("better", "good"),
+            _direction(change),
         ]
         for change in sorted(comparison.changes, key=lambda change: not change.is_worse)
     ]
@@ -110,6 +110,12 @@ def change_blocks(records: Sequence[Record], comparison: Comparison) -> list[Blo
     if comparison.absent:
         remarks.append(f"In the baseline but not in this run: {comparison.absent:,}.")
     return [table, [], [Marked(" ".join(remarks), "faint")]]
+
+
+def _direction(change: Change) -> Marked:
+    if change.is_excused:
+        return Marked("other release", "warning")
+    return Marked("worse", "bad") if change.is_worse else Marked("better", "good")
 
 
 def verdict(records: Sequence[Record], failures: Mapping[int, str], has_baseline: bool) -> Block:
