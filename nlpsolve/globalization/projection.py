@@ -12,20 +12,18 @@ import numpy as np
 from nlpsolve.core.iteration import Context
 from nlpsolve.core.limits import Limits
 from nlpsolve.core.program import Point
-from nlpsolve.globalization.line_search import ARMIJO, BLIND_CUT, GOOD, POOR
+from nlpsolve.globalization.line_search import ARMIJO, BLIND_CUT, POOR
 from nlpsolve.globalization.stall import StallWatch
+from nlpsolve.globalization.watchdog import FAST, Watchdog
 from nlpsolve.linalg.arrays import EPSILON, Array, dense, largest, norm
 from nlpsolve.linalg.goldfarb_idnani import Active
 from nlpsolve.subproblems.qp import Region
 
 MOST_CORRECTIONS = 12
-FAST = 0.1  # a step that leaves less than this share of the violation converges well
 FIRST_RADIUS = 10  # times the size of the start
 LEVEL = 1e-10  # a step that promises less than this share of the violation is not worth taking
 CONSTRAINT_ROUNDING = 1e-14  # the share of the constraints' terms that rounding may leave
 SHORTEST_STEP = 1e-30  # where x is zero, and so sets no limit itself
-FIRST_WATCHDOG, WATCHDOG_STEPS = 4, 15  # after so many slow steps, try so many undamped ones
-FARTHEST = 1e3  # times the size of x: a landing beyond that has more likely found an asymptote
 
 
 def violation(point: Point, limits: Limits) -> float:
@@ -88,32 +86,12 @@ def correct(
     return Correction(trial, total, count, distance <= tolerance)
 
 
-class Watchdog:
-    """Undamped Newton-Raphson steps, tried ever more rarely while the violation falls slowly.
+def watchdog_for(limits: Limits, context: Context) -> Watchdog[Point]:
+    def newton_step(point: Point) -> Point | None:
+        step = Region.around(point, context, limits).shortest()
+        return trial if step and (trial := point.moved(step.vector)).is_differentiable else None
 
-    They may climb out of a curved valley and land far along it. Only such a landing is kept, as in
-    the watchdog technique of Chamberlain, Powell, Lemaréchal and Pedersen.
-    """
-
-    def __init__(self, limits: Limits, context: Context) -> None:
-        self.limits, self.context = limits, context
-        self._slow_steps, self._due = 0, FIRST_WATCHDOG
-
-    def beyond(self, point: Point, earlier_violation: float) -> Point:
-        """The point just reached, or one with far less violation."""
-        present = violation(point, self.limits)
-        self._slow_steps += present > GOOD * earlier_violation
-        if self._slow_steps < self._due:
-            return point
-        self._due, trial = 2 * self._due, point
-        for _ in range(WATCHDOG_STEPS):
-            step = Region.around(trial, self.context, self.limits).shortest()
-            if step is None or not (trial := trial.moved(step.vector)).is_differentiable:
-                break
-            if violation(trial, self.limits) < FAST * present:
-                is_near = largest(trial.x - point.x) <= FARTHEST * max(1.0, largest(point.x))
-                return trial if is_near else point
-        return point
+    return Watchdog(newton_step, lambda point: violation(point, limits), lambda point: point.x)
 
 
 def first_phase(point: Point, limits: Limits, context: Context) -> Iterator[Point]:
@@ -123,7 +101,8 @@ def first_phase(point: Point, limits: Limits, context: Context) -> Iterator[Poin
     trust region, it is the one of least violation.
     """
     radius, present = FIRST_RADIUS * max(1.0, largest(point.x)), violation(point, limits)
-    watch, watchdog, guess = StallWatch(), Watchdog(limits, context), limits.near(point.values)
+    watch, watchdog = StallWatch(), watchdog_for(limits, context)
+    guess = limits.near(point.values)
     while present > 0 and radius > shortest_step(point):
         region = Region.around(point, context, limits)
         shortest = region.shortest(guess)

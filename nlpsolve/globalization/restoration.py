@@ -2,6 +2,8 @@
 
 This is a barrier method with Levenberg-Marquardt damping, for models of any size. Its Newton
 system is the interior point method's own, with no objective, y = s - c(x) and an elasticity of 1.
+Damped steps crawl where the equations are ill conditioned. A watchdog then tries Newton's own, and
+they are kept for as long as they succeed, which makes the convergence quadratic.
 """
 
 from collections.abc import Generator
@@ -12,8 +14,10 @@ import numpy as np
 from nlpsolve.core.program import Point
 from nlpsolve.globalization.barrier_rules import SOLVED_WITHIN
 from nlpsolve.globalization.line_search import ARMIJO, SUM_ROUNDING, backtrack
+from nlpsolve.globalization.watchdog import Watchdog
 from nlpsolve.linalg.arrays import Array, Pattern, finite_part, largest
-from nlpsolve.subproblems.newton_system import InertiaCorrection, NewtonSystem
+from nlpsolve.linalg.saddle_point import Inertia
+from nlpsolve.subproblems.newton_system import DEPENDENCE, InertiaCorrection, NewtonSystem
 from nlpsolve.subproblems.primal_dual import Direction, Layout, State, step_to_boundary
 
 STATIONARY = 1e-8  # the violation's slope, relative to the violation, at its minimum
@@ -22,6 +26,8 @@ PUSH = 1e-2  # off the bounds, times the violation
 FRACTION = 0.995  # of a gap or a multiplier that one step may use up
 MU_FALL, LEAST_MU = 0.1, 1e-12  # the second is a share of the squared violation
 SLOW_FALL = 0.8  # a step that leaves more of the squared violation is slow
+NEWTON_WEIGHT = 1e-8  # on the length of a shortest step; so small, A's condition is not squared
+FOLLOWING_STEPS = 3  # undamped steps in which one landing must lead to the next
 CUT, MOST_FAILURES = 0.3, 3
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-16, 1e8
 WHOLE_STEP_FACTOR, CUT_FACTOR, FAILURE_FACTOR = 0.1, 4.0, 100  # on the damping, after each
@@ -49,6 +55,7 @@ class Restoration:
         self.mu = min(mu, MU_FALL * _square(state) / self.bound_count)
         state = state.with_duals(-state.residual, self.mu / state.gaps)
         slow_steps = failures = 0
+        watchdog = Watchdog(self._newton_step, _length, lambda state: state.point.x)
         while failures < MOST_FAILURES and _square(state) > 0:
             if self._is_minimal(state, STATIONARY):
                 return True
@@ -59,8 +66,13 @@ class Restoration:
                 failures, self.damping = failures + 1, FAILURE_FACTOR * self.damping
                 continue
             slow_steps = slow_steps + 1 if _square(onward) > SLOW_FALL * _square(state) else 0
-            state, failures = onward, 0
-            yield state
+            yield onward
+            landing, state, failures = watchdog.beyond(onward, _length(state)), onward, 0
+            while landing is not state:
+                self.mu = min(self.mu, MU_FALL * _square(landing) / self.bound_count)
+                state, slow_steps = landing.with_duals(-landing.residual, self.mu / landing.gaps), 0
+                yield state
+                landing = watchdog.landing(state, FOLLOWING_STEPS) or state
         return _square(state) > 0 and self._is_minimal(state, NEARLY_STATIONARY)
 
     def _is_minimal(self, state: State, tolerance: float) -> bool:
@@ -95,6 +107,19 @@ class Restoration:
         direction = self.system.solve(gradient, np.zeros(len(state.y)), self.mu)
         return None if direction is None else self._search(state, direction)
 
+    def _newton_step(self, state: State) -> State | None:
+        """The shortest step to the linearized constraints, where one near a bound counts more."""
+        weighted = state.with_duals(state.y, NEWTON_WEIGHT / state.gaps)
+        is_regular = any(
+            self.system.factorize(weighted, 0.0, NEWTON_WEIGHT, elasticity) is Inertia.CORRECT
+            for elasticity in (0.0, DEPENDENCE * NEWTON_WEIGHT)  # The second is for dependent rows.
+        )
+        nothing = np.zeros(self.layout.size)
+        if not (is_regular and (direction := self.system.solve(nothing, state.residual, 0.0))):
+            return None
+        trial = state.projected(direction, FRACTION)
+        return trial if trial.point.is_differentiable else None
+
     def _search(self, state: State, direction: Direction) -> State | None:
         """Armijo's rule. Each cut raises the damping, and a whole step lowers it."""
         value, slope = self._value(state), float(self._gradient(state) @ direction.unknowns)
@@ -119,3 +144,7 @@ class Restoration:
 
 def _square(state: State) -> float:
     return float(state.residual @ state.residual)
+
+
+def _length(state: State) -> float:
+    return sqrt(_square(state))

@@ -18,11 +18,11 @@ from nlpsolve.core.program import Point, Program
 from nlpsolve.core.progress import Column
 from nlpsolve.globalization.line_search import ARMIJO, BLIND_CUT, GOOD, POOR, backtrack, rounding
 from nlpsolve.globalization.projection import (
-    Watchdog,
     correct,
     feasibility_noise,
     shortest_step,
     violation,
+    watchdog_for,
 )
 from nlpsolve.globalization.stall import NO_PROGRESS, StallWatch
 from nlpsolve.linalg.arrays import TINY, Array, largest, norm
@@ -117,7 +117,7 @@ class Phases:
 
     def feasibility(self) -> Iterates:
         """Phase 1. It always takes one step, which is the source of the method's speed."""
-        watch, watchdog = StallWatch(), Watchdog(self.limits, self.context)
+        watch, watchdog = StallWatch(), watchdog_for(self.limits, self.context)
         while True:
             # Step 1: the SQP step within Δ, which also gives y and z.
             model = self.model()

@@ -175,6 +175,14 @@ class State:
         gaps = layout.gaps(unknowns, self.gaps + length * direction.gaps)
         return State(layout, layout.evaluate(unknowns), unknowns, gaps, self.y, self.z)
 
+    def projected(self, direction: Direction, fraction: float) -> "State":
+        """The whole primal step, but each unknown uses at most `fraction` of a gap."""
+        layout = self.layout
+        excess = np.minimum(direction.gaps + fraction * self.gaps, 0.0)
+        unknowns = direction.unknowns - layout.gather(layout.signs * excess)
+        gaps = np.maximum(layout.signs * unknowns[layout.bounded], -fraction * self.gaps)
+        return self.moved(Direction(unknowns, gaps, direction.y, direction.z), 1.0)
+
     def with_duals(self, y: Array, z: Array) -> "State":
         return State(self.layout, self.point, self.unknowns, self.gaps, y, z)
 
