@@ -15,6 +15,9 @@ SOLVED_WITHIN = 10  # a barrier problem is solved once its residual is this many
 LINEAR_FALL, POWER = 0.2, 1.5  # mu falls by this factor, or to this power (WB)
 FASTEST_FALL, MOST_FALLS = 1e-4, 4  # in one fall, and falls in one iteration
 SMALLEST_MU, USUAL_FLOOR = 1e-30, 1e-13  # below the second only if the residuals are too
+CURVED_FALL = 0.1  # on curved constraints, mu falls no further than this factor or to its square
+VIOLATION_SHARE = 1e-2  # mu is not lowered below this share of the violation
+END_GAME = 1e-8  # or below its square, which Newton's step should leave, if that is above this
 MEHROTRA_POWER = 3  # centring is this power of the share of the gap that a probe leaves
 RETURN_SHARE = 0.8  # of the mean gap, with which the monotone rule takes over (NWW)
 CEILING = 1e3  # mu stays below this many times the first mean gap, as in Ipopt
@@ -118,7 +121,7 @@ class Adaptive(Monotone):
         primal, dual = _lengths(state, affine)
         reached = float((state.gaps + primal * affine.gaps) @ (state.z + dual * affine.z))
         share = min(reached / len(state.z) / max(state.mean_gap, SMALLEST_MU), 1.0)
-        centring = max(share**MEHROTRA_POWER, LINEAR_FALL if system.shift else FASTEST_FALL)
+        centring = max(share**MEHROTRA_POWER, _least_centring(state, is_convex=not system.shift))
         floor = _least_mu(state, affine, is_convex=not system.shift)
         self.mu = max(min(centring * state.mean_gap, self.ceiling), floor)
         corrected = None if system.shift else self.centred(system, state, affine.gaps * affine.z)
@@ -129,9 +132,29 @@ class Adaptive(Monotone):
         return self.centred(system, state)
 
 
+def _least_centring(state: State, is_convex: bool) -> float:
+    """The probe is only as good as the Hessian, which on curved constraints changes with mu.
+
+    Their multipliers fall with a large mu, and so does the curvature that kept the probe short. If
+    mu fell at once, the iterates would be left far from the solution with no barrier to guide them.
+    """
+    if not is_convex:
+        return LINEAR_FALL
+    if state.layout.program.linear_rows().all():
+        return FASTEST_FALL
+    return max(min(CURVED_FALL, state.mean_gap), FASTEST_FALL)
+
+
 def _least_mu(state: State, affine: Direction, is_convex: bool) -> float:
-    """With a long way to go, a small mu makes the iterates crawl along the bounds."""
+    """With a long way to go, a small mu makes the iterates crawl along the bounds.
+
+    Nor may mu run ahead of feasibility. Where the solution is not unique, mu is all the curvature
+    there is, so steps of rounding error over mu would keep the constraints violated.
+    """
     floor = max(min(USUAL_FLOOR, FASTEST_FALL * state.error(0.0)), SMALLEST_MU)
+    violation = largest(state.residual)
+    pace = min(VIOLATION_SHARE * violation, max(violation * violation, END_GAME))
+    floor = max(floor, min(pace, state.mean_gap))
     if is_convex:
         return floor
     gain = -state.slope(affine, 0.0) / len(state.z)

@@ -19,10 +19,12 @@ from nlpsolve.subproblems.primal_dual import Direction, Layout, State
 
 ROUGH = 1e-4  # the accuracy of a solution that serves only as an estimate
 LEAST_SLACK_CURVATURE = 1e-40  # its inverse must stay finite
+LARGEST_SIZE = 1e6  # of an unknown, beyond which its shift falls no further
 FIT_REGULARIZATION = 1e-10  # lets least squares go through dependent rows
 FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e30  # WB
 FIRST_GROWTH, GROWTH, DECAY = 100, 8, 3  # the factors on a shift (WB)
 DEPENDENCE, DEPENDENCE_POWER = 1e-8, 0.25  # dependent rows get this times mu to this power (WB)
+STABILIZATION = 1e-3  # or this share of the violation, if that is more
 DEPENDENT_AFTER, RETEST_EVERY = 3, 10  # factorizations in a row that needed that
 
 
@@ -36,13 +38,16 @@ class NewtonSystem:
     def factorize(
         self, state: State, hessian: Array | float, shift: float = 0.0, elasticity: float = 0.0
     ) -> Inertia:
-        """`shift` is added to the Hessian's diagonal.
+        """`shift` is added to the Hessian's diagonal, with each unknown measured in its own size.
+
+        Otherwise a shift that suits the small unknowns would let the large ones hardly move.
 
         `elasticity` lets each row be missed by that much for each unit of its multiplier's step.
         """
         layout, size = self.layout, self.layout.variables
         self.state, self.shift, self.elasticity, self._low_rank = state, shift, elasticity, None
-        curvature = layout.gather(state.z / state.gaps) + shift
+        sizes = np.abs(state.unknowns).clip(1.0, LARGEST_SIZE)
+        curvature = layout.gather(state.z / state.gaps) + shift / sizes**2
         self._slack_curvature = np.maximum(curvature[size:], LEAST_SLACK_CURVATURE)
         dual = np.full(len(state.y), elasticity)
         dual[layout.slack_rows] += 1 / self._slack_curvature
@@ -103,6 +108,16 @@ class NewtonSystem:
         return step
 
 
+def _elasticity_of_dependent_rows(state: State, mu: float) -> float:
+    """Linearized, dependent rows conflict by about the violation, and y moves by that over this.
+
+    So it shrinks only with the violation, as in Wright's stabilized SQP. Otherwise y would grow
+    without limit, and with it the Hessian's negative curvature.
+    """
+    least: float = DEPENDENCE * min(mu, 1.0) ** DEPENDENCE_POWER
+    return max(least, STABILIZATION * min(largest(state.residual), 1.0))
+
+
 class InertiaCorrection:
     """Shifts the Hessian until Newton's step leads to a minimum, wasting few factorizations."""
 
@@ -117,7 +132,7 @@ class InertiaCorrection:
         self, state: State, hessian: Array, mu: float, least_shift: float, elasticity: float = 0.0
     ) -> bool:
         """Leave the system factorized with the right inertia, and say whether that succeeded."""
-        for_dependence = max(elasticity, DEPENDENCE * min(mu, 1.0) ** DEPENDENCE_POWER)
+        for_dependence = elasticity or _elasticity_of_dependent_rows(state, mu)
         if self.dependent % RETEST_EVERY >= DEPENDENT_AFTER:
             elasticity = for_dependence
         guess = max(self.last_shift / DECAY, least_shift)
