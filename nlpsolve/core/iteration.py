@@ -22,6 +22,8 @@ class Iterate:
     """The largest change of a variable on the way here."""
     columns: Columns = ()
     """One value for each of the method's `columns`."""
+    is_extrapolated: bool = False
+    """Whether the step was longer than Newton's, and so shows no rate of convergence."""
 
 
 class OutOfTime(Exception):

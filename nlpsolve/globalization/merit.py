@@ -9,6 +9,7 @@ import numpy as np
 from nlpsolve.core.iteration import Iterate
 from nlpsolve.core.program import Point
 from nlpsolve.core.progress import Column
+from nlpsolve.globalization.extrapolation import Extrapolation
 from nlpsolve.globalization.line_search import (
     LONGEST_CUT,
     SUM_ROUNDING,
@@ -26,6 +27,7 @@ LEAST_SHARE, LEAST_WEIGHT = 1e-6, 1e-12  # a violated row counts even without a 
 RISE_SHARE = 0.9  # the objective may rise by this share of the penalty that a step removes
 FASTEST_GROWTH = 1e6  # of the weights in one step, where it rises by more
 MOST_CORRECTIONS = 3
+MINOR_PENALTY = 0.1  # of the predicted gain; with more, a longer step overshoots the constraints
 BLUR, LEAST_BLURRED = 10 * VALUE_ROUNDING, 1e-2  # a gain below this share of the merit is unseen
 
 
@@ -85,7 +87,7 @@ class MeritSearch:
         self.steps, self.options = steps, steps.options
         self.merit = Merit(len(steps.multipliers), steps.options)
         self.last: Accepted | None = None
-        self.distance = 0.0
+        self.distance, self.extrapolation = 0.0, Extrapolation()
 
     def along(self, step: Step, tolerates: Callable[[Point, bool], bool] | None = None) -> Accepted:
         """A nonmonotone rule `tolerates` some full steps, told whether they pass Armijo's test."""
@@ -96,17 +98,38 @@ class MeritSearch:
         if self.options.safeguards:
             terms = np.abs(point.gradient) + self.merit.weights @ np.abs(self.steps.region.matrix)
             self.noise = SUM_ROUNDING * (abs(self.value) + float(terms @ np.abs(point.x)))
-        found = backtrack(self._attempt, self.steps.first_length(step))
+        found = self._extrapolate() or backtrack(self._attempt, self.steps.first_length(step))
         self.last = found or Accepted(point, 0.0, step.product)
+        if self.last.length != 1 or self.last.kind:
+            self.extrapolation.forget_step()
         self.distance = largest(self.last.point.x - point.x)
-        self.steps.learn(step, self.last.length, self.last.quality, largest(self.merit.weights))
+        self.steps.learn(
+            step, min(self.last.length, 1.0), self.last.quality, largest(self.merit.weights)
+        )
         return self.last
 
     def iterate(self, point: Point, multipliers: Array, step: Step) -> Iterate:
         """The log's row for a point, with the search that led to it."""
         penalty = self.steps.price if step.elasticity else largest(self.merit.weights)
         length, kind = (self.last.length, self.last.kind) if self.last else (0.0, "")
-        return Iterate(point, multipliers, self.distance, (length, penalty, step.additions, kind))
+        columns = length, penalty, step.additions, kind
+        return Iterate(point, multipliers, self.distance, columns, is_extrapolated=length > 1)
+
+    def _extrapolate(self) -> Accepted | None:
+        """A step longer than Newton's, if that gains at least what Newton's own should."""
+        step, steps = self.step, self.steps
+        if not (self.options.safeguards and steps.is_exact) or step.elasticity:
+            return None
+        length, penalty = self.extrapolation.length(step.vector), self.value - self.point.objective
+        if length == 1 or steps.first_length(step) < 1 or penalty > -MINOR_PENALTY * self.predicted:
+            return None
+        crosses_bound = steps.region.excess(length * step.vector)[len(step.multipliers) :].any()
+        if crosses_bound or (trial := self._trial(length * step.vector)) is None:
+            return None
+        value = self.merit(trial)
+        if not (value <= self.value + self.predicted / 2 and trial.is_differentiable):
+            return None
+        return Accepted(trial, length, length * step.product, "long", self._quality(value, 1.0))
 
     def _attempt(self, length: float, is_first: bool) -> Accepted | float:
         step = self.step
