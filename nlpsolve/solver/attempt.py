@@ -14,7 +14,7 @@ from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Method
 from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
 from nlpsolve.solver.feasibility import repair
-from nlpsolve.solver.ledger import Ending, Ledger
+from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
 from nlpsolve.solver.pinning import pin
 from nlpsolve.solver.reformulations import Layers, Lifted, Relaxed
 from nlpsolve.solver.scaling import has_outgrown_units, scale_at
@@ -32,6 +32,10 @@ TINY_STEP = 1e-10  # as does a step of less than this share of the variables
 EASING_DELAY = 10  # level steps before multipliers are given up
 NEAR_END, LEVEL_PATIENCE = 4, 10  # patience is so much less near a solution, or more while f falls
 MANY_STEPS = 50  # a few costly iterations are no sign of a wrong choice, so time counts after these
+REFIT = 50  # steps after which the units are fitted again, which means a restart
+INTERIOR_REFIT = 200  # an interior point method loses more by one, so its wait also doubles
+NEARLY_THERE = 1e-4  # a run with residuals this small is finished, and not begun again
+OVERTIME = 2  # such a run may take this many times its iterations
 GAIN = 1e-6  # a start that lowered the objective by this share was worth making
 
 
@@ -44,6 +48,8 @@ class Budget:
     repairs: int = 3
     repair_steps: int = 400
     iterations: float = inf
+    share: float = inf
+    """The iterations that it, or a repair, may take to reach the constraints while others wait."""
     deadline: float = inf
 
 
@@ -59,7 +65,7 @@ class Attempt:
         self.ledger, self.method, self.options, self.budget = ledger, method, options, budget
         self.check, self.is_published = ledger.check, options.is_published
         self.first_iteration = ledger.iterations
-        self.is_balanced = False
+        self.refits, self.has_resumed, self.has_come_near = 0, False, False
         self.eased_rows: Array | None = None
 
     def run(self, start: Measured) -> Ending:
@@ -86,7 +92,7 @@ class Attempt:
             for layer, point in pin(layers.start.point):
                 layers.push(layer, point)
         if self.options.scaling:
-            layers.push(scale_at(layers.start.point, self.is_balanced))
+            layers.push(scale_at(layers.start.point, balance=self.refits > 0))
         return layers
 
     def _follow(self, start: Measured) -> _Stop:
@@ -98,6 +104,7 @@ class Attempt:
         program = layers.start.point.program
         iterates = self.method.iterates(program, layers.start, self.options, ledger.context)
         watch, last_step = StallWatch(self.budget.patience * self.method.patience), None
+        wait = INTERIOR_REFIT * 2**self.refits if self.method.is_sparse else REFIT
         for steps in count(1):
             ledger.require_iteration()
             try:
@@ -111,11 +118,14 @@ class Attempt:
                 return _Stop(measured, "it stepped to where the model is undefined")
             before, measured = measured.point, self.check.measure(point, multipliers)
             last_step = point.x - before.x if iterate.step else last_step
+            if iterate.is_extrapolated:  # The next step is then short, even at an inflection.
+                last_step = None
             ledger.take_over(self.method.name, self.method.columns)
             ledger.step(measured, iterate.step, iterate.columns)
             if not self.is_published and (stop := self._stop_at(before, measured, watch)):
                 return replace(stop, last_step=last_step)
-            if not self.is_published and has_outgrown_units(iterate.point, steps):
+            may_rescale = not self.is_published and measured.error > NEARLY_THERE
+            if may_rescale and has_outgrown_units(iterate.point, steps, wait):
                 return _Stop(measured, OUTGROWN)
             if self.judge.is_running_away(point):
                 break
@@ -126,6 +136,7 @@ class Attempt:
         if self.judge.passes(measured):
             return _Stop(measured)
         objective = point.objective if measured.feasibility < NEARLY_FEASIBLE else inf
+        self.has_come_near |= objective < inf
         watch.has_stalled(measured.error, max(measured.feasibility, tolerance), objective=objective)
         # A settled point may lack only better multipliers, or an allowance for rounding.
         is_due = watch.level and watch.level % (2 if watch.level < EARLY_LOOKS else LATER_LOOK) == 0
@@ -141,7 +152,7 @@ class Attempt:
             idle = max(NEAR_END * watch.idle, watch.level)
         if idle >= watch.patience:
             return _Stop(measured, "nothing improved for many iterations")
-        return _Stop(measured, "progress is slow") if self._is_spent() else None
+        return _Stop(measured, "progress is slow") if self._is_spent(measured) else None
 
     def _has_settled(self, before: Point, point: Point) -> bool:
         height = self.check.height(point) + NEARLY_FEASIBLE * self.check.objective_unit
@@ -157,7 +168,7 @@ class Attempt:
             measured = closer if closer.error <= ACCEPTABLE * tolerance else measured
         if measured.error <= tolerance:
             return judge.on_claim("optimal", measured, stop.last_step)
-        may_go_on = not self.is_published and not self._is_spent()
+        may_go_on = not self.is_published and not self._is_spent(measured)
         if may_go_on and (onward := self._recover(start, measured, stop.reason)):
             return onward
         if measured.error <= ACCEPTABLE * tolerance:
@@ -169,11 +180,12 @@ class Attempt:
         ledger, check = self.ledger, self.check
         if reason == OUTGROWN or (reason == RUNAWAY and ledger.is_feasible(stalled)):
             ledger.note(f"Rescaling, as {OUTGROWN}.")
-            self.is_balanced = True
+            self.refits += 1
             return stalled
         if not ledger.is_feasible(stalled):
             # Far away, rounding hides the violations, so the repair begins where the run did.
-            return self._repair(start if reason == RUNAWAY else stalled, reason)
+            repaired = self._repair(start if reason == RUNAWAY else stalled, reason)
+            return self._resumed(repaired, stalled) if isinstance(repaired, Measured) else repaired
         if self._can_ease(stalled):
             ledger.note(f"Easing some constraints within the tolerance, as {DEGENERATE}.")
             self.eased_rows = check.degenerate_rows(stalled)
@@ -181,8 +193,15 @@ class Attempt:
         if self.budget.restarts and _has_gained(start, stalled):
             self.budget = replace(self.budget, restarts=self.budget.restarts - 1)
             ledger.note(f"Restarting {self.method.name} from here, as {reason}.")
-            return stalled
+            return self._resumed(stalled, stalled)
         return None
+
+    def _resumed(self, onward: Measured, stalled: Measured) -> Measured:
+        """A cold start would throw away a point that is nearly there, so the first one is warm."""
+        if self.has_resumed or stalled.error > NEARLY_THERE:
+            return onward
+        self.has_resumed = self.ledger.context.is_warm = True
+        return self.check.measure(onward.point, stalled.multipliers)
 
     def _repair(self, stalled: Measured, reason: str) -> Ending | Measured | None:
         ledger = self.ledger
@@ -192,15 +211,28 @@ class Attempt:
         ledger.note(
             f"{self.method.name} stopped, as {reason}. Restoration minimizes the violation alone."
         )
-        return repair(ledger, stalled.point, self.budget.repair_steps)
+        limit = ledger.max_iterations
+        ledger.max_iterations = int(min(limit, ledger.iterations + self.budget.share))
+        try:
+            return repair(ledger, stalled.point, self.budget.repair_steps)
+        except OutOfIterations:
+            if ledger.iterations >= limit:
+                raise
+            return None
+        finally:
+            ledger.max_iterations = limit
 
     def _can_ease(self, measured: Measured) -> bool:
         return self.eased_rows is None and bool(self.check.degenerate_rows(measured).any())
 
-    def _is_spent(self) -> bool:
+    def _is_spent(self, measured: Measured) -> bool:
         steps = self.ledger.iterations - self.first_iteration
         is_late = steps >= MANY_STEPS and perf_counter() > self.budget.deadline
-        return is_late or steps >= self.budget.iterations
+        if measured.error <= NEARLY_THERE:
+            return is_late or steps >= OVERTIME * self.budget.iterations
+        has_objective = not self.ledger.program.structure.is_objective_constant
+        is_poor_choice = steps >= self.budget.share and not (has_objective and self.has_come_near)
+        return is_late or is_poor_choice or steps >= self.budget.iterations
 
 
 def _has_gained(before: Measured, after: Measured) -> bool:

@@ -13,7 +13,7 @@ BALANCED_SIZE = 600
 SPREAD = 8
 """Fitted units within this many powers of two leave the modeller's own in place."""
 GENTLEST, MOST_RAISED = 0.1, 1e300  # a smaller function is scaled up to 1, by at most this factor
-OUTGROWN_SLOPE, REFIT_EVERY = 1e6, 50  # scales are doubted at such a slope, or after such steps
+OUTGROWN_SLOPE = 1e6  # the scales are doubted at such a slope
 EVEN = 50  # rows within this factor of one another keep the weights that the modeller gave them
 NARROW = 1e-2  # a variable with a narrower range is measured in that range
 LARGEST_EXPONENT = 150  # of two; a number beyond it says nothing of the units
@@ -43,13 +43,16 @@ def equilibrate_at(point: Point) -> Scaled:
     return Scaled(program, 1.0, _power_of_two(1 / np.where(is_even, sizes.max(), sizes)), units)
 
 
-def has_outgrown_units(point: Point, steps: int) -> bool:
-    """Whether the scales that were chosen `steps` ago no longer suit this scaled point."""
+def has_outgrown_units(point: Point, steps: int, wait: int) -> bool:
+    """Whether the scales that were chosen `steps` ago no longer suit this scaled point.
+
+    The variables' units are fitted again after every `wait` steps.
+    """
     if not isinstance(scaled := point.program, Scaled):
         return False
     if scaled.objective > 1 and largest(point.gradient) > OUTGROWN_SLOPE:
         return True
-    if steps % REFIT_EVERY or not can_balance(scaled):
+    if steps % wait or not can_balance(scaled):
         return False
     return bool(np.ptp(np.log2(variable_units(point.source, True) / scaled.units)) > SPREAD)
 
