@@ -52,6 +52,8 @@ class Program(ABC):
     """1 to minimize, -1 to maximize. `f` is already the user's objective times this."""
     variable_names: Sequence[str] = ()
     constraint_names: Sequence[str] = ()
+    lacks_start: Array | None = None
+    """Which variables the model gives no start. Their `start` is the value nearest to zero."""
     start_multipliers: Array | None = None
     """Estimates of y that came with the model."""
     derivative_error: float = 0.0

@@ -52,6 +52,7 @@ class CompiledProgram(Program):
     def __init__(self, model: Model, instance: Instance, terms: Terms, levels: list[Level]) -> None:
         self.model, self.instance, self.terms, self.sense = model, instance, terms, model.sense
         self.start, self.lower, self.upper = instance.start, instance.lower, instance.upper
+        self.lacks_start = instance.lacks_start
         self.constraint_lower = instance.constraint_lower
         self.constraint_upper = instance.constraint_upper
         self.variable_names: Sequence[str] = instance.variable_names
@@ -207,6 +208,7 @@ class CompiledProgram(Program):
                 variable_names=Names([*instance.variable_names.families, added]),
                 constraint_names=Names([*instance.constraint_names.families, added]),
                 start=self.lift(self.clip(self.start)),
+                lacks_start=np.pad(instance.lacks_start, (0, extra)),
                 lower=np.r_[self.lower, -infinite],
                 upper=np.r_[self.upper, infinite],
                 constraint_lower=np.r_[self.constraint_lower, zeros],

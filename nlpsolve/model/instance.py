@@ -25,6 +25,7 @@ class Instance(NamedTuple):
     """The values of the scalar parameters."""
     kinks: set[str]
     notes: tuple[str, ...]
+    lacks_start: Numbers
 
 
 class Rows(NamedTuple):
@@ -59,13 +60,14 @@ def instantiate(scope: Scope) -> tuple[Instance, Rows]:
     floors, ceilings = (_join(constraints, [side[k] for side in sides]) for k in range(2))
     _check_order(list(model.variables.values()), variables, lower, upper, "bound")
     _check_order(list(model.constraints), constraints, floors, ceilings, "limit")
-    start = np.where(np.isnan(start), np.clip(0.0, lower, upper), start)
+    lacks_start = np.isnan(start)
+    start = np.where(lacks_start, np.clip(0.0, lower, upper), start)
     scalars = {
         name: scope.lookup(name).item()
         for name in model.parameters
         if not (scope.family(name).columns or scope.holds_names(name))
     }
-    remarks = scope.kinks, tuple(scope.spelling.notes)
+    remarks = scope.kinks, tuple(scope.spelling.notes), lacks_start
     instance = Instance(
         variables, start, lower, upper, constraints, floors, ceilings, scalars, *remarks
     )
