@@ -35,14 +35,14 @@ def optima_blocks(search: "Search", most: int) -> list[Block]:
     if not optima:
         return [[headline]]
     # The variables that tell the optima apart.
-    points = np.array([optimum.result.x for optimum in optima])
+    points = np.array([optimum.x for optimum in optima])
     spread = np.ptp(points, axis=0) / np.maximum(1.0, np.abs(points).max(axis=0))
     columns = sorted(np.argsort(-spread.round(3), kind="stable")[:_SIDE_BY_SIDE].tolist())
     rows = [
         [
-            number(optimum.result.objective, 9),
+            number(optimum.objective, 9),
             f"{optimum.count:,}",
-            *(number(optimum.result.x[column], 5) for column in columns),
+            *(number(optimum.x[column], 5) for column in columns),
         ]
         for optimum in optima
     ]

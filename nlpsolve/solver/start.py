@@ -1,6 +1,7 @@
-"""Find a point near the given start where the model and its derivatives are defined."""
+"""Points to start from: near a given one, inside the bounds, or spread over a box."""
 
 from collections.abc import Iterator
+from math import inf
 
 import numpy as np
 
@@ -11,6 +12,38 @@ REACHES = (0.01, 0.1, 1.0, 2.0, 10.0, 100.0, 1e4)  # moves, as multiples of each
 SMALL_START = 100  # a variable may well be so many times its start, but hardly more
 SHRINKS = (0.1, 1e-3)  # the factors on a start that may be too large, as for exp
 RANDOM_MOVES, MANY_VARIABLES = 20, 1000  # for each reach; a model with more variables gets one
+NO_BOUND = 1e10  # a bound beyond this stands for none
+BOX_REACH = 2.0  # without a bound, a box reaches this many times the size of its centre, or of 1
+
+
+def off_bounds(program: Program, x: Array, sizes: Array) -> Array:
+    """Move the variables that lie on a bound well inside, each by a different share.
+
+    On its bounds a model of flows or sizes does nothing, and products of them have no slope.
+    """
+    is_on_bound = (x == program.lower) | (x == program.upper)
+    return np.where(is_on_bound, nudged(program, x, 1.0, irregular(len(x)), sizes), x)
+
+
+def sampling_box(
+    program: Program, centre: Array, reach: float = BOX_REACH, farthest: float = inf
+) -> tuple[Array, Array]:
+    """The bounds. Where one is missing or beyond `farthest` sizes, the box goes `reach` sizes."""
+    centre = program.clip(centre)
+    sizes = np.maximum(1.0, np.abs(centre))
+    has_lower = program.lower > np.maximum(-NO_BOUND, centre - farthest * sizes)
+    has_upper = program.upper < np.minimum(NO_BOUND, centre + farthest * sizes)
+    lower = np.where(has_lower, program.lower, centre - reach * sizes)
+    upper = np.where(has_upper, program.upper, centre + reach * sizes)
+    return program.clip(lower), program.clip(upper)
+
+
+def latin_hypercube(lower: Array, upper: Array, count: int, seed: int) -> Iterator[Array]:
+    """Cut each variable's range into `count` equal parts, and put one start in each part."""
+    generator = np.random.default_rng(seed)
+    parts = np.repeat(np.arange(count, dtype=np.int32)[:, None], len(lower), axis=1)
+    for row in generator.permuted(parts, axis=0, out=parts):
+        yield lower + (upper - lower) * (row + generator.random(len(lower))) / count
 
 
 def defined_point_near(program: Program, x: Array) -> Point | None:
