@@ -36,6 +36,9 @@ class Progress:
 class Observer:
     """Hears of a solve's progress. This base ignores it all."""
 
+    wants_every_start = False
+    """Whether to hear of each further start that `auto` tries, and not just of the best."""
+
     def method_started(self, name: str, columns: tuple[Column, ...]) -> None:
         """A method takes over; `auto` may start several."""
 

@@ -101,6 +101,7 @@ class SmoothForm:
             variable_names=Names([*instance.variable_names.families, _Extra(self.kinks, columns)]),
             constraint_names=Names([*instance.constraint_names.families, _Extra(self.kinks, rows)]),
             start=np.r_[instance.start, np.zeros(extra)],
+            lacks_start=np.pad(instance.lacks_start, (0, extra)),
             lower=lower,
             upper=upper,
             constraint_lower=floors,

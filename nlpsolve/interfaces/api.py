@@ -82,6 +82,8 @@ def solve(
 class _Run(Observer):
     """Solves with the caller's settings, and tells a callback's stop from Ctrl-C."""
 
+    wants_every_start = True
+
     def __init__(
         self,
         settings: Settings,

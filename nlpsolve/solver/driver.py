@@ -23,6 +23,7 @@ from nlpsolve.optimality.active_set import binding_sides
 from nlpsolve.optimality.residuals import KktCheck, Measured
 from nlpsolve.solver.attempt import Attempt, Budget
 from nlpsolve.solver.auto import solve_automatically
+from nlpsolve.solver.further_starts import FurtherStarts
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations, StoppedByObserver
 from nlpsolve.solver.messages import describe
 from nlpsolve.solver.reformulations import Metered, WithoutFixed
@@ -47,9 +48,13 @@ def solve_program(
     start: Array | None = None,
     warm: WarmStart | None = None,
     observer: Observer | None = None,
+    unset: Array | None = None,
 ) -> Result:
-    """Raises `InputError` for settings that do not fit. Every other outcome is a `Result`."""
-    solve = _Solve(program, settings or Settings(), observer or Observer())
+    """Raises `InputError` for settings that do not fit. Every other outcome is a `Result`.
+
+    `unset` marks the variables whose start nobody gave, so that `auto` may choose it.
+    """
+    solve = _Solve(program, settings or Settings(), observer or Observer(), unset)
     multipliers = program.start_multipliers if warm is None else program.sense * warm.y
     if start is None:
         start = program.start if warm is None else warm.x
@@ -78,7 +83,9 @@ def _configure(program: Program, settings: Settings) -> tuple[Method, Options, f
 
 
 class _Solve:
-    def __init__(self, model: Program, settings: Settings, observer: Observer) -> None:
+    def __init__(
+        self, model: Program, settings: Settings, observer: Observer, unset: Array | None
+    ) -> None:
         self.model, self.settings, self.observer = model, settings, observer
         self.began, self.began_working = perf_counter(), working_seconds()
         self.choice = _configure(model, settings)
@@ -89,8 +96,10 @@ class _Solve:
         # The published stopping tests and first steps depend on the objective's whole value.
         varying, self.constant = (model, 0.0) if self.is_published else model.without_constant()
         self.program: Program = Metered(varying, self.context, self.counts)
-        if (model.lower == model.upper).any():
+        if not (is_free := model.lower < model.upper).all():
             self.program = WithoutFixed(self.program)
+        self.unset = (np.zeros(len(is_free), dtype=bool) if unset is None else unset)[is_free]
+        self.search: FurtherStarts | None = None
         self.notes: list[str] = []
 
     def run(self, x: Array, multipliers: Array | None) -> Result:
@@ -137,7 +146,8 @@ class _Solve:
                 is_solved = start.error <= ledger.check.tolerance
                 return Ending("optimal" if is_solved else "infeasible", start, is_certain=True)
             if self.choice is None:
-                ending = solve_automatically(ledger, start)
+                self.search = FurtherStarts(ledger)
+                ending = solve_automatically(ledger, start, self.unset, self.search)
             else:
                 ending = Attempt(ledger, self.choice[0], self.choice[1], Budget()).run(start)
             if ending.status != "stalled":
@@ -171,7 +181,7 @@ class _Solve:
             bound_multipliers = point.lagrangian_gradient(measured.multipliers)
             bound_multipliers[program.is_free] = measured.bound_multipliers
         residuals = measured.stationarity, measured.feasibility, measured.complementarity
-        return self._result(residuals)(
+        result = self._result(residuals)(
             status=ending.status,
             message=describe(ending, ledger),
             objective=float(sense * (point.objective + self.constant)) + 0.0,
@@ -185,6 +195,7 @@ class _Solve:
             notes=tuple(ledger.notes),
             history=ledger.history,
         )
+        return self.search.conclude(ending, result) if self.search else result
 
     def _undefined(self, x: Array, fault: str) -> Result:
         point = self.model.evaluate(x)

@@ -23,8 +23,8 @@ from nlpsolve.derivatives.smooth_form import SmoothForm, epigraph_form, has_rewr
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.optimality.regions import MOST_REGIONS, TIED, SmoothRegion
 from nlpsolve.optimality.residuals import HIDDEN_ROUNDING, ROUNDING
-from nlpsolve.solver.auto import is_small
 from nlpsolve.solver.driver import WarmStart
+from nlpsolve.solver.plan import is_small
 from nlpsolve.solver.series import Series
 
 PATIENCE = 25  # iterations, after which a run that comes close to a kink counts as stuck on it

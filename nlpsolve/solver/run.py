@@ -42,10 +42,21 @@ def solve_model(
         series = Series(program, settings, observer or Observer())
         result = series.conclude(PiecewiseSolve(series).run(x, warm))
     else:
-        result = solve_program(program, settings, start=x, warm=warm, observer=observer)
+        unset = _unset(program, start or {}) if warm is None else None
+        result = solve_program(
+            program, settings, start=x, warm=warm, observer=observer, unset=unset
+        )
     result = with_domain_edge(program, result)
     seconds = result.seconds | {"load": model.seconds + result.seconds["load"]}
     return replace(result, name=model.name, file=model.file, seconds=seconds)
+
+
+def _unset(program: Program, starts: Mapping[str, float]) -> Array | None:
+    """The variables that have a start neither in the model nor among `starts`."""
+    if program.lacks_start is None or not starts:
+        return program.lacks_start
+    marks = np.where(program.lacks_start, np.nan, 0.0)
+    return np.asarray(np.isnan(with_starts(marks, program.variable_names, starts)))
 
 
 def match_record(program: Program, record: Mapping[str, Any]) -> WarmStart:

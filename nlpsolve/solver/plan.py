@@ -1,0 +1,146 @@
+"""What `auto` tries, and in which order: a method, a start and a budget for each stage."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nlpsolve.core.program import Program
+from nlpsolve.linalg.arrays import Array
+from nlpsolve.methods.newton_raphson import NEWTON_RAPHSON
+from nlpsolve.optimality.curvature import Curvature
+from nlpsolve.optimality.residuals import Measured
+from nlpsolve.solver.attempt import Budget
+from nlpsolve.solver.ledger import Ending, Ledger
+from nlpsolve.solver.start import nudged, off_bounds
+
+SQP_VARIABLES = 150
+SQP_VARIABLES_WITHOUT_HESSIAN = 600
+SQP_JACOBIAN_ENTRIES = 60_000
+CHEAP_SQP_VARIABLES = 60  # with more, a solve from a poor start costs several times less by ipm
+GLANCE = Budget(patience=30, restarts=0, repairs=0, iterations=100)
+BRIEF = Budget(patience=30, restarts=1, repairs=1, iterations=400, repair_steps=100)
+PATIENT = replace(BRIEF, patience=60)  # the residuals of ipm may rise for long, far from a solution
+LONG = Budget(iterations=3000)
+FURTHER_BUDGETS = {  # for each further start; most that succeed take far fewer iterations
+    "sqp": replace(GLANCE, iterations=50, repairs=1, repair_steps=15),
+    "ipm": replace(GLANCE, iterations=200, repairs=1, repair_steps=15),
+}
+FIRST_SHARE = 60  # iterations; a run of sqp that succeeds seldom takes half as many
+MOVED_STARTS = (0.1, 1.0, 0.3, 3.0, 1.0, 10.0)  # moves, as multiples of each variable's size
+LONG_RUN = 20  # iterations after which a run may have strayed from the minimum that was meant
+NEARLY_ZERO = 1e-6  # a sum of squares this small cannot be bettered
+MONOTONE = {"barrier": "monotone"}
+CHOSE_SQP = "Chose sqp: the model is small enough for dense subproblems."
+
+
+@dataclass(frozen=True)
+class Stage:
+    method: str
+    start: Measured
+    announcement: str
+    budget: Budget = BRIEF
+    options: Mapping[str, object] = field(default_factory=dict)
+
+
+def is_small(program: Program) -> bool:
+    """Whether dense subproblems cost less than the interior point method's extra iterations."""
+    variables, has_hessian = program.variable_count, program.hessian_pattern is not None
+    most = SQP_VARIABLES if has_hessian else SQP_VARIABLES_WITHOUT_HESSIAN
+    return variables <= most and variables * program.constraint_count <= SQP_JACOBIAN_ENTRIES
+
+
+def stages(ledger: Ledger, start: Measured, unset: Array) -> Iterator[Stage]:
+    """The plan. It is read lazily, so `ledger.best` is the best point when a stage begins."""
+    again = "from the start"
+    if not NEWTON_RAPHSON.objection(ledger.program):
+        text = "Chose newton-raphson: the model is a square system of equations."
+        yield Stage(NEWTON_RAPHSON.name, start, text, GLANCE, {"scaling": False})
+    if not is_small(ledger.program):
+        text = f"Trying ipm, {again}." if ledger.attempts else "Chose ipm: the model is large."
+        yield Stage("ipm", start, text, replace(LONG, repairs=1, patience=PATIENT.patience))
+        yield Stage("ipm", start, f"Trying ipm with a monotone barrier, {again}.", LONG, MONOTONE)
+        yield from _moved_starts(ledger, start, ("ipm",), LONG, MOVED_STARTS[:2])
+        return
+    # Where sqp is slow to reach the constraints, ipm is a better hope than a long repair.
+    text = f"Trying sqp, {again}." if ledger.attempts else CHOSE_SQP
+    yield Stage("sqp", _inside(ledger, start, unset), text, replace(BRIEF, share=FIRST_SHARE))
+    yield Stage("ipm", start, f"Trying ipm, {again}.", options=MONOTONE)
+    yield Stage("nonmonotone", start, f"Trying nonmonotone, {again}.", options={"scaling": False})
+    yield Stage(
+        "sqp",
+        ledger.best,
+        "Going on with sqp from the best point so far.",
+        LONG if ledger.is_feasible(ledger.best) else BRIEF,
+    )
+    yield from _moved_starts(ledger, start, ("sqp", "ipm"), BRIEF, MOVED_STARTS)
+
+
+def stages_before_search(ledger: Ledger, start: Measured, unset: Array) -> Iterator[Stage]:
+    """The short plan for a model without a start, which further starts will follow."""
+    if "sqp" in search_methods(ledger.program):
+        yield Stage("sqp", _inside(ledger, start, unset), CHOSE_SQP)
+        return
+    yield Stage("ipm", start, "Chose ipm: the model has many variables and no start.", PATIENT)
+    yield Stage("ipm", start, "Trying ipm with a monotone barrier.", PATIENT, MONOTONE)
+
+
+def search_methods(program: Program) -> tuple[str, ...]:
+    """For further starts. Each succeeds on some kinds of model where the other does not."""
+    is_cheap = is_small(program) and program.variable_count <= CHEAP_SQP_VARIABLES
+    return ("sqp", "ipm") if is_cheap else ("ipm",)
+
+
+def second_opinion(ledger: Ledger, start: Measured, ending: Ending) -> Stage | None:
+    """A long run that ends on a plateau has often strayed from the minimum that was meant."""
+    found, program = ending.examination, ledger.program
+    if ending.status != "optimal" or ledger.iterations < LONG_RUN or not is_small(program):
+        return None
+    is_level = found is not None and found.curvature is Curvature.FLAT and not found.is_evident
+    objective = ending.measured.point.objective + ledger.constant
+    is_zero = abs(objective) <= NEARLY_ZERO * ledger.check.objective_unit
+    # On constraints, a level direction is more often a symmetry than a plateau.
+    if ending.is_drifting or (is_level and not is_zero and not program.constraint_count):
+        text = "The objective is level around this solution; trying ipm for a better one."
+        return Stage("ipm", start, text, GLANCE)
+    return None
+
+
+def is_idle(ledger: Ledger, ending: Ending) -> bool:
+    """Whether a solution is degenerate, with no term left in any of its nonlinear equations."""
+    found, program, check = ending.examination, ledger.program, ledger.check
+    is_equation = (program.constraint_lower == program.constraint_upper) & ~program.linear_rows()
+    if found is None or found.is_minimum or not is_equation.any():
+        return False
+    point = ending.measured.point
+    terms = abs(point.jacobian) @ np.abs(point.x)
+    return bool((terms <= check.tolerance * check.row_sizes)[is_equation].all())
+
+
+def _inside(ledger: Ledger, start: Measured, unset: Array) -> Measured:
+    """The start for sqp, which unlike ipm would stay on the bounds that it begins on."""
+    program, x = ledger.program, start.point.x
+    inside = np.where(unset, off_bounds(program, program.start, ledger.check.guessed_sizes), x)
+    if (inside == x).all() or not (point := program.evaluate(inside)).is_differentiable:
+        return start
+    ledger.note("The variables that have no start begin inside their bounds.")
+    return ledger.check.measure(point, start.multipliers)
+
+
+def _moved_starts(
+    ledger: Ledger,
+    start: Measured,
+    methods: tuple[str, ...],
+    budget: Budget,
+    shares: tuple[float, ...],
+) -> Iterator[Stage]:
+    program, generator = ledger.program, np.random.default_rng(1)
+    for number, share in enumerate(shares):
+        signs = generator.uniform(-1, 1, program.variable_count)
+        point = program.evaluate(
+            nudged(program, start.point.x, share, signs, ledger.check.guessed_sizes)
+        )
+        if point.is_differentiable:
+            method = methods[number % len(methods)]
+            moved = ledger.check.measure(point, np.zeros(program.constraint_count))
+            yield Stage(method, moved, f"Trying {method} from a point near the start.", budget)
