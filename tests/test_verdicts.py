@@ -95,6 +95,11 @@ def test_a_way_down_along_a_kink_is_found(objective, least):
     assert result.success and result.objective == pytest.approx(least, 1e-6)
 
 
+@pytest.mark.parametrize("seed", [100563, 102960, 104176, 104419, 104850])
+def test_a_start_where_the_objective_is_huge_costs_no_digits(seed):
+    assert known_answers.judged(seed) == ("convex_program", "right")
+
+
 @pytest.mark.parametrize("seed", range(6 * len(known_answers.KINDS)))
 def test_known_answers_in_any_units(seed):
     kind, outcome = known_answers.judged(seed)

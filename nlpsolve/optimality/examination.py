@@ -160,6 +160,9 @@ class _Search:
         """A point that differs in the leading digits of a variable and of the objective."""
         check, point, probe = self.active.check, self.point, Probe(self.active)
         margin, least = probe.margin, probe.digits * check.extent(point) + self._rounding
+        is_outdated = check.objective_unit > ACCEPTABLE * abs(point.objective)
+        if is_outdated and self.curvature is Curvature.POSITIVE:
+            margin /= ACCEPTABLE**2  # After a far start the residuals are lax.
         promise = probe.gaps - float(probe.gradient @ self.newton) / 2
         if promise <= margin + probe.noise or not (
             probe.gaps > margin or (np.abs(self.newton) > least).any()
