@@ -16,6 +16,7 @@ from nlpsolve.core.errors import NotApplicableError
 from nlpsolve.loading import load
 from nlpsolve.methods.registry import METHOD_NAMES
 from nlpsolve.optimality.farkas import is_certificate
+from nlpsolve.optimality.residuals import KktCheck
 
 HERE = Path(__file__).parent
 FILES = {path.stem: path for path in sorted(HERE.glob("verdicts/*.yaml"))}
@@ -93,6 +94,13 @@ def test_a_way_down_along_a_kink_is_found(objective, least):
     box = {"lower": -1, "upper": 1}
     result = solve({"variables": {"x": box, "y": box}, "minimize": objective})
     assert result.success and result.objective == pytest.approx(least, 1e-6)
+
+
+def test_rounding_at_a_far_start_excuses_no_slope_at_the_end():
+    program = load({"variables": {"x": 1e6}, "minimize": "(x - 1)^2 + (x - 1)^8"}).program
+    check = KktCheck(program, program.evaluate(program.start), 1e-8)
+    beside = program.evaluate(np.array([1.001]))
+    assert check.measure_closely(beside, np.zeros(0)).stationarity > 1e-3
 
 
 @pytest.mark.parametrize("seed", [100563, 102960, 104176, 104419, 104850])
