@@ -254,12 +254,9 @@ class KktCheck:
         noise = HIDDEN_ROUNDING * self.objective_size / self.sizes_at(point)
         if self.program.hessian_pattern is not None:
             hessian = abs(self.program.hessian(point, multipliers))
-            terms = finite_part(hessian @ np.abs(point.x))
-            # The reference may be far away, so it excuses a large slope only as the terms here do.
-            noise = np.minimum(
-                noise, np.maximum(HIDDEN_ROUNDING * terms, ACCEPTABLE * self.tolerance)
-            )
-            noise += ROUNDING * terms
+            # The reference may be far away, so only the terms here can excuse a large slope.
+            noise = np.minimum(noise, ACCEPTABLE * self.tolerance)
+            noise += ROUNDING * finite_part(hessian @ np.abs(point.x))
         return noise
 
     def _slope_turns(self, measured: Measured) -> bool:
