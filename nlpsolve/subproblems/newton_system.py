@@ -23,6 +23,7 @@ LARGEST_SIZE = 1e6  # of an unknown, beyond which its shift falls no further
 FIT_REGULARIZATION = 1e-10  # lets least squares go through dependent rows
 FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e30  # WB
 FIRST_GROWTH, GROWTH, DECAY = 100, 8, 3  # the factors on a shift (WB)
+LARGEST_FALL = 1e3  # of the remembered shift, as the Hessian shrinks in one step
 DEPENDENCE, DEPENDENCE_POWER = 1e-8, 0.25  # dependent rows get this times mu to this power (WB)
 STABILIZATION = 1e-3  # or this share of the violation, if that is more
 DEPENDENT_AFTER, RETEST_EVERY = 3, 10  # factorizations in a row that needed that
@@ -38,15 +39,16 @@ class NewtonSystem:
     def factorize(
         self, state: State, hessian: Array | float, shift: float = 0.0, elasticity: float = 0.0
     ) -> Inertia:
-        """`shift` is added to the Hessian's diagonal, with each unknown measured in its own size.
+        """`shift` is added to the Hessian's diagonal, with a boxed unknown measured in its size.
 
-        Otherwise a shift that suits the small unknowns would let the large ones hardly move.
+        Otherwise a shift that suits the small unknowns would let the large ones hardly move. One
+        that lacks a bound keeps the whole shift, or each step outwards would lengthen the next.
 
         `elasticity` lets each row be missed by that much for each unit of its multiplier's step.
         """
         layout, size = self.layout, self.layout.variables
         self.state, self.shift, self.elasticity, self._low_rank = state, shift, elasticity, None
-        sizes = np.abs(state.unknowns).clip(1.0, LARGEST_SIZE)
+        sizes = np.abs(state.unknowns * layout.is_boxed).clip(1.0, LARGEST_SIZE)
         curvature = layout.gather(state.z / state.gaps) + shift / sizes**2
         self._slack_curvature = np.maximum(curvature[size:], LEAST_SLACK_CURVATURE)
         dual = np.full(len(state.y), elasticity)
@@ -123,7 +125,7 @@ class InertiaCorrection:
 
     def __init__(self, system: NewtonSystem) -> None:
         self.system = system
-        self.last_shift = 0.0
+        self.last_shift = self.last_size = 0.0
         self.dependent = 0  # factorizations in a row that had dependent rows
         self.shifted = 0  # those in a row that needed a shift
         self.guessed_enough = 0  # those in a row for which the decayed last shift was enough
@@ -135,6 +137,7 @@ class InertiaCorrection:
         for_dependence = elasticity or _elasticity_of_dependent_rows(state, mu)
         if self.dependent % RETEST_EVERY >= DEPENDENT_AFTER:
             elasticity = for_dependence
+        self._shrink_with(hessian)
         guess = max(self.last_shift / DECAY, least_shift)
         shift = guess if self.shifted >= 2 else least_shift
         while shift <= LARGEST_SHIFT:
@@ -153,6 +156,13 @@ class InertiaCorrection:
 
     def presume_dependent_rows(self) -> None:
         self.dependent = DEPENDENT_AFTER
+
+    def _shrink_with(self, hessian: Array) -> None:
+        """Negative curvature falls with the multipliers, far faster than a shift would decay."""
+        size = float(np.abs(hessian).sum())
+        if size < self.last_size:
+            self.last_shift *= max(size / self.last_size, 1 / LARGEST_FALL)
+        self.last_size = size
 
     def _remember(self, shift: float, least_shift: float, guess: float) -> None:
         """Once the guess has been enough twice, it is time to try without a shift again."""

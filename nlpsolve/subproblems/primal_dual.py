@@ -32,7 +32,7 @@ class Layout:
         self.slack_rows = np.flatnonzero(program.constraint_lower < program.constraint_upper)
         order = np.append(program.constraint_count + np.arange(self.variables), self.slack_rows)
         lower, upper = program.limits.lower[order], program.limits.upper[order]
-        self.size = len(order)
+        self.size, self.is_boxed = len(order), np.isfinite(upper - lower)
         below, above = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
         # One entry for each bound: its unknown, +1 if lower or -1 if upper, and its value.
         self.bounded = np.concatenate((below, above))
