@@ -100,6 +100,9 @@ flat_quartic_row: ["x^2+y^2", {x: 0, y: 0}, ["x^3*y^3 >= 1"], 2]
 plateau_row: ["x^2", {x: 0}, ["tanh(x - 50) >= 0.5"], 2555.23]
 exp_negative: ["x^2", {x: 0}, ["exp(x) <= -1"], infeasible]
 
+# A constraint that is flat on both sides of its limit
+saturated_row: ["x", {x: 30}, ["tanh(x) >= 0.999999999"], 10.70821]
+
 # The tip of a cone, where the constraint has no slope
 cone_le: ["z-1.01*(0.6*x+0.8*y)", {x: {}, y: {}, z: {lower: 0, upper: 1}}, ["x^2+y^2 <= z^2"], -0.01]
 cone3: ["z-3*(0.6*x+0.8*y)", {x: {}, y: {}, z: {lower: 0, upper: 1}}, ["x^2+y^2 <= z^2"], -2]

@@ -6,7 +6,7 @@ from method_runs import model, run, shipped
 
 from nlpsolve.globalization.barrier_rules import Adaptive
 from nlpsolve.globalization.interior_steps import InteriorSteps
-from nlpsolve.subproblems.newton_system import NewtonSystem
+from nlpsolve.subproblems.newton_system import InertiaCorrection, NewtonSystem
 from nlpsolve.subproblems.primal_dual import Layout
 
 
@@ -77,3 +77,21 @@ def test_sqp_sums_the_steps_to_a_singular_minimum():
     assert result.status == "optimal" and result.x == pytest.approx([1.5, 1.5], abs=1e-3)
     assert result.iterations <= 6
     assert (pytest.approx(3), "long") in [row.columns[::3] for row in result.history]
+
+
+def test_the_remembered_shift_falls_with_the_hessian():
+    program = model("-x^2", {"x": 1})
+    state = Layout(program).interior(program.evaluate(program.start), 0.01)
+    inertia = InertiaCorrection(NewtonSystem(state.layout, program.hessian_pattern))
+    for curvature in (-1e4, -1e2, -1.0):
+        assert inertia.factorize(state, np.array([curvature]), 0.1, 0.0)
+        assert -curvature < inertia.system.shift <= -100 * curvature
+
+
+def test_a_shift_lets_a_large_unknown_move_only_if_its_bounds_keep_it_from_drifting():
+    program = model("x + y", {"x": {"start": 1e3, "lower": -1e9, "upper": 1e9}, "y": 1e3})
+    state = Layout(program).interior(program.evaluate(program.start), 1e-8)
+    system = NewtonSystem(state.layout, program.hessian_pattern)
+    system.factorize(state, 0.0, shift=1e4)
+    steps = system.solve(state.gradient, np.zeros(0), 0.0).unknowns
+    assert steps == pytest.approx([-1e2, -1e-4], rel=1e-3)

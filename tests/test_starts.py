@@ -126,3 +126,11 @@ def test_evaluations_fail_a_baseline_only_within_one_release(tmp_path):
         shown = command("batch", path, "--baseline", baseline, "--quiet", "-j", 1)
         assert shown.status == status
         assert "pool auto evaluations 2" in shown.words and word in shown.words
+
+
+def test_a_model_with_kinks_gets_further_starts_in_its_own_variables():
+    points = {f"{axis}[i in 1..5]": {"lower": 0, "upper": 1} for axis in "xy"}
+    gap = "min((x[i] - x[j])^2 + (y[i] - y[j])^2 for i in 1..5, j in i+1..5)"
+    result = nlpsolve.solve({"variables": points, "maximize": gap})
+    assert result.objective == pytest.approx(0.5) and "starts reached" in result.message
+    assert list(result.extras["multistart"]["optima"][0]["variables"]) == list(result.variables)

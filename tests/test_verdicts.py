@@ -1,7 +1,9 @@
 """No wrong point is called optimal, and `infeasible` and `unbounded` need evidence."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import known_answers
 import numpy as np
@@ -13,10 +15,15 @@ from method_runs import model, run
 from nlpsolve import solve
 from nlpsolve.analysis.verification import verify
 from nlpsolve.core.errors import NotApplicableError
+from nlpsolve.core.iteration import Iterate
+from nlpsolve.core.options import Options
 from nlpsolve.loading import load
+from nlpsolve.methods.base import Method
 from nlpsolve.methods.registry import METHOD_NAMES
 from nlpsolve.optimality.farkas import is_certificate
 from nlpsolve.optimality.residuals import KktCheck
+from nlpsolve.solver import auto, driver, verdict
+from nlpsolve.solver.ledger import Ending
 
 HERE = Path(__file__).parent
 FILES = {path.stem: path for path in sorted(HERE.glob("verdicts/*.yaml"))}
@@ -96,6 +103,51 @@ def test_a_way_down_along_a_kink_is_found(objective, least):
     assert result.success and result.objective == pytest.approx(least, 1e-6)
 
 
+@pytest.mark.parametrize("method", ["sqp", "ipm"])
+@pytest.mark.parametrize(
+    ("objective", "least"),
+    [
+        ("(y^2 - x^3)^2 - 0.01*x^7", -0.01),
+        ("(y - x^2)^4 - 1e-3*x^10", -0.001),
+        ("sum(z[i]^4 for i in 1..40) + (y - x^2)*(y - 1.1*x^2)", -0.0025),
+    ],
+)
+def test_a_narrow_valley_that_bends_away_from_the_start_is_found(objective, least, method):
+    others = {"z[i in 1..40]": 0} if "z" in objective else {}
+    program = model(objective, others | {"x": {"start": 0, "lower": -1, "upper": 1}, "y": 0})
+    assert not verify(program, program.start).verified
+    assert run(program, method).objective == pytest.approx(least, 1e-3)
+
+
+def test_the_one_orthant_in_which_a_product_of_ramps_falls_is_found():
+    variables = {name: {"start": 0, "lower": -1, "upper": 1} for name in "abcde"}
+    ramps = "max(0, a)*max(0, -b)*max(0, c)*max(0, -d)*max(0, e)"
+    assert solve({"variables": variables, "maximize": ramps}).objective == pytest.approx(1)
+
+
+def test_a_variable_that_has_drifted_far_out_hides_no_violation(monkeypatch):
+    def drift(program, start, options, context):
+        point = start.point
+        if point.x[0] > 0.5:
+            point = program.evaluate(np.array([0.1, 1e17, -1e17]))
+            yield Iterate(point, start.multipliers, 1e17)
+        return "it has drifted"
+
+    monkeypatch.setattr(driver, "find_method", lambda _: Method("drift", "", drift, Options))
+    program = model("(x - 0.1)^2", {"x": 1, "u": 1, "v": 0}, ["u + v == x"])
+    result = run(program, "sqp", scaling=False)
+    assert not result.success or sum(result.x[1:]) == pytest.approx(result.x[0])
+
+
+def test_a_least_violation_is_no_verdict_once_a_far_smaller_one_was_seen():
+    def chosen(least_seen):
+        best = SimpleNamespace(feasibility=least_seen)
+        ledger = SimpleNamespace(best=best, is_feasible=lambda _: False)
+        return auto._choose(ledger, [Ending("infeasible", SimpleNamespace(feasibility=1.0))]).status
+
+    assert (chosen(0.5), chosen(0.01)) == ("infeasible", "stalled")
+
+
 def test_rounding_at_a_far_start_excuses_no_slope_at_the_end():
     program = load({"variables": {"x": 1e6}, "minimize": "(x - 1)^2 + (x - 1)^8"}).program
     check = KktCheck(program, program.evaluate(program.start), 1e-8)
@@ -103,7 +155,7 @@ def test_rounding_at_a_far_start_excuses_no_slope_at_the_end():
     assert check.measure_closely(beside, np.zeros(0)).stationarity > 1e-3
 
 
-@pytest.mark.parametrize("seed", [100563, 102960, 104176, 104419, 104850])
+@pytest.mark.parametrize("seed", [100563, 102960, 104176, 104419, 104850, 104945])
 def test_a_start_where_the_objective_is_huge_costs_no_digits(seed):
     assert known_answers.judged(seed) == ("convex_program", "right")
 
@@ -222,3 +274,16 @@ def test_derivatives_beside_a_singular_point_are_counted():
         for term in ("x^2", "x*sqrt(x)")
     ]
     assert counts[1]["gradient"] >= counts[0]["gradient"] + 4
+
+
+def test_a_sum_of_squares_is_never_unbounded(monkeypatch):
+    """Far out, rounding can make the path look endless."""
+    follow, paths = verdict.follow_outwards, []
+
+    def endless(*arguments):
+        paths.append(replace(follow(*arguments), is_endless=True))
+        return paths[-1]
+
+    monkeypatch.setattr(verdict, "follow_outwards", endless)
+    assert run(model("(x - 1e12)^2", {"x": 1}), "sqp").status == "optimal" and paths
+    assert run(model("x^2 - 2e12*x", {"x": 1}), "sqp").status == "unbounded"

@@ -8,7 +8,7 @@ from collections import deque
 from math import inf
 
 from nlpsolve.linalg.arrays import Array, largest
-from nlpsolve.subproblems.newton_system import ROUGH, NewtonSystem
+from nlpsolve.subproblems.newton_system import NEARLY_FEASIBLE, ROUGH, NewtonSystem
 from nlpsolve.subproblems.primal_dual import Direction, State, step_to_boundary
 
 SOLVED_WITHIN = 10  # a barrier problem is solved once its residual is this many mu (WB)
@@ -21,7 +21,6 @@ END_GAME = 1e-8  # or below its square, which Newton's step should leave, if tha
 MEHROTRA_POWER = 3  # centring is this power of the share of the gap that a probe leaves
 RETURN_SHARE = 0.8  # of the mean gap, with which the monotone rule takes over (NWW)
 CEILING = 1e3  # mu stays below this many times the first mean gap, as in Ipopt
-NEARLY_FEASIBLE = 1e-4  # within this violation a corrected direction must lead downhill
 LARGEST_RISE = 3  # of mu over the mean gap, on a step with negative curvature
 REMEMBERED_ERRORS, ERROR_FALL = 4, 0.9999  # the first test of progress (NWW)
 REMEMBERED_PAIRS, PAIR_MARGIN, VIOLATION_FALL = 50, 1e-5, 0.9  # the second, a filter (NWW)
@@ -126,6 +125,7 @@ class Adaptive(Monotone):
         self.mu = max(min(centring * state.mean_gap, self.ceiling), floor)
         corrected = None if system.shift else self.centred(system, state, affine.gaps * affine.z)
         if corrected is not None and min(_lengths(state, corrected)) >= min(primal, dual):
+            # Near the constraints, a corrected direction must lead downhill.
             is_downhill = state.violation > NEARLY_FEASIBLE or state.slope(corrected, self.mu) < 0
             if is_downhill:
                 return corrected

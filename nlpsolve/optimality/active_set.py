@@ -61,11 +61,8 @@ class ActiveSet:
     def __init__(self, check: KktCheck, measured: Measured, is_held: Array | None = None) -> None:
         self.check, self.measured, self.point = check, measured, measured.point
         self.program = check.program
-        limits, values, pattern = (
-            self.program.limits,
-            self.point.values,
-            self.program.jacobian_pattern,
-        )
+        limits, pattern = self.program.limits, self.program.jacobian_pattern
+        values = self.point.values
         slopes = np.abs(self.point.jacobian_values) * self.sizes[pattern.columns]
         row_reach = np.maximum(pattern.row_maxima(slopes), VANISHED * check.row_units)
         self.reach = np.concatenate((row_reach, self.sizes))
@@ -80,10 +77,9 @@ class ActiveSet:
         self.is_weak = ~self.is_equality & self._both_vanish()
         # The smaller of the two is the one that vanishes (Facchinei, Fischer and Kanzow).
         is_pressed = (self.distance <= np.sqrt(check.tolerance)) & (self.force > self.distance)
-        self.is_held = (
-            self.is_equality | (is_pressed & ~self.is_weak) if is_held is None else is_held
-        )
-        self.is_active = self.is_held | self.is_weak
+        if is_held is None:
+            is_held = self.is_equality | (is_pressed & ~self.is_weak)
+        self.is_held, self.is_active = is_held, is_held | self.is_weak
 
     @classmethod
     def with_curvature(cls, check: KktCheck, measured: Measured) -> "ActiveSet":
@@ -96,9 +92,8 @@ class ActiveSet:
         y = np.pad(measured.multipliers, (0, lifted.constraint_count - rows))
         # The definitions' multipliers are those that make the new variables stationary.
         definitions = library(sparse).csr_array(point.jacobian)[rows:, size:].T
-        y[rows:] = library(f"{sparse}.linalg").spsolve(
-            definitions, point.lagrangian_gradient(y)[size:]
-        )
+        slopes = point.lagrangian_gradient(y)[size:]
+        y[rows:] = library(f"{sparse}.linalg").spsolve(definitions, slopes)
         check = KktCheck(lifted, lifted.evaluate(program.lift(check.reference.x)), check.tolerance)
         return cls(check, check.measure(point, y))
 
@@ -112,10 +107,7 @@ class ActiveSet:
             return None
         sizes = self.check.sizes_at(point)
         columns = [differenced_product(point, y, axis, SPACING) for axis in np.diag(sizes)]
-        matrix, pattern = (
-            np.array(columns) / sizes[:, None],
-            Pattern.lower_triangle(len(columns)),
-        )
+        matrix, pattern = np.array(columns) / sizes[:, None], Pattern.lower_triangle(len(columns))
         return pattern, (matrix + matrix.T)[pattern.rows, pattern.columns] / 2
 
     @cached_property
@@ -168,10 +160,8 @@ class ActiveSet:
         """In the variables x / scales, without those that are held; None unless it is finite."""
         if self.hessian is None:
             return None
-        (pattern, values), scales = (
-            self.hessian,
-            scales * ~self.is_held[self.program.constraint_count :],
-        )
+        pattern, values = self.hessian
+        scales = scales * ~self.is_held[self.program.constraint_count :]
         factors = scales[pattern.rows] * scales[pattern.columns]
         values = np.where(factors > 0, values * factors, 0.0)
         return (pattern, values) if all_finite(values) else None
@@ -235,13 +225,8 @@ def binding_sides(measured: Measured, active: ActiveSet | None) -> Array:
     sides = limits.nearer_sides(values)
     is_binding = limits.slacks(values, sides) <= ROUNDING * np.append(abs(point.jacobian) @ x, x)
     if active is not None:
-        rows, added = (
-            len(point.constraints),
-            active.program.constraint_count - len(point.constraints),
-        )
-        is_binding |= np.delete(active.is_held, slice(rows, rows + added))[
-            : len(values)
-        ]  # if lifted
+        lifted_rows = slice(len(point.constraints), active.program.constraint_count)
+        is_binding |= np.delete(active.is_held, lifted_rows)[: len(values)]
     return np.asarray(sides * (is_binding | limits.is_equality))
 
 

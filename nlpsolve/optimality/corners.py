@@ -13,10 +13,10 @@ from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import TINY, Array, irregular, largest
 from nlpsolve.optimality.active_set import ActiveSet
 from nlpsolve.optimality.curvature import is_large
+from nlpsolve.optimality.directions import MOST_AXES
 from nlpsolve.optimality.feasible_points import project
 from nlpsolve.optimality.residuals import DISPROPORTION, MODERATE
 
-MOST_SINGLE_MOVES = 12
 LENGTHS = MODERATE, MODERATE / 30  # as shares of the sizes; the longer may run into other limits
 
 
@@ -38,9 +38,8 @@ def leave_corner(active: ActiveSet) -> Point | None:
             continue
         is_held = np.concatenate((is_degenerate, step != 0))
         for others in (aside, -aside)[: 1 + aside.any()]:
-            feasible = project(
-                check, point.moved(step + length * others), is_held, sizes, is_onto=True
-            )
+            trial = point.moved(step + length * others)
+            feasible = project(check, trial, is_held, sizes, is_onto=True)
             if feasible and feasible.objective < point.objective - least:
                 return feasible
     return None
@@ -49,7 +48,7 @@ def leave_corner(active: ActiveSet) -> Point | None:
 def _downhill(active: ActiveSet, sizes: Array, is_free: Array) -> Iterator[Array]:
     """Single variables, the steepest first, and then all together."""
     descent = -active.point.gradient * is_free
-    for index in np.argsort(-np.abs(descent) * sizes)[:MOST_SINGLE_MOVES]:
+    for index in np.argsort(-np.abs(descent) * sizes)[:MOST_AXES]:
         yield descent * (np.arange(len(sizes)) == index)
     yield descent * sizes**2
     if active.hessian is not None and not is_large(active.program):

@@ -15,6 +15,7 @@ from nlpsolve.linalg.arrays import TINY, Array, Pattern, dense, irregular, large
 from nlpsolve.linalg.convexify import split_space
 from nlpsolve.linalg.saddle_point import Inertia, KktSystem
 from nlpsolve.optimality.active_set import ActiveSet
+from nlpsolve.optimality.residuals import DISPROPORTION
 from nlpsolve.subproblems.newton_system import ROUGH
 
 DENSE_VARIABLES, DENSE_ENTRIES = 500, 5_000_000  # beyond either, sparse factorizations are used
@@ -63,8 +64,8 @@ class ReducedHessian(ABC):
         self.doubt = max(DOUBT * active.measured.error, LEAST_DOUBT)
         self.resolution = SINGULAR if active.program.linear_rows().all() else self.doubt
         """Negative curvature beyond this is worth a trial. Linear rows leave it exact."""
-        self.allowance = self.doubt + DOUBT * active.check.tolerance
-        """It counts as negative only beyond what the tolerance could hide."""
+        self.allowance = self.doubt + DISPROPORTION * active.check.tolerance
+        """It counts as negative only beyond what an error in the multipliers could cause."""
         self._classify()
         if hessian is None:
             self.curvature = Curvature.UNDEFINED
@@ -170,9 +171,7 @@ class _Sparse(ReducedHessian):
         self.curvature, self.flat_count = Curvature.FLAT, size
         if self._shift_from(max(self.doubt, SPARSE_DOUBT), SHIFT_GROWTH):
             self._find_way_down(seed)
-        elif largest(self.flat_part(seed * self.scales) / self.scales) <= FLAT_SHARE * largest(
-            seed
-        ):
+        elif self._flat_share(seed) <= FLAT_SHARE:
             self.curvature, self.flat_count = Curvature.POSITIVE, 0
         elif self.resolution < self.doubt and not active.program.structure.is_convex:
             # On a fine mesh the lowest curvature is tiny, and yet its sign is certain.
@@ -181,15 +180,16 @@ class _Sparse(ReducedHessian):
                 self._find_way_down(seed)
             self._shift_from(usual, SHIFT_GROWTH)
 
+    def _flat_share(self, seed: Array) -> float:
+        return largest(self.flat_part(seed * self.scales) / self.scales) / max(largest(seed), TINY)
+
     def _shift_from(self, least: float, growth: float) -> bool:
         """Factorize with the first shift that makes it convex, and say if `least` was too small."""
         for count in range(MOST_SHIFTS):
             self.shift = least * growth**count
             primal = np.where(self.is_free, self.shift, 1.0)
-            if (
-                self.system.factorize(self.values, self.slopes, primal, self.dual)
-                is Inertia.CORRECT
-            ):
+            inertia = self.system.factorize(self.values, self.slopes, primal, self.dual)
+            if inertia is Inertia.CORRECT:
                 break
         return self.shift > least
 

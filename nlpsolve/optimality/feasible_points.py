@@ -58,7 +58,8 @@ def shortest_step_onto(
     if not largest(changes) < 1 / TINY:
         return None
     if not is_large(point.program):
-        return np.asarray(sizes * np.linalg.lstsq(pattern.dense(slopes), changes, rcond=RIGID)[0])
+        matrix, changes = pattern.dense(slopes)[lengths > 0], changes[lengths > 0]
+        return np.asarray(sizes * np.linalg.lstsq(matrix, changes, rcond=RIGID)[0])
     system, dual = KktSystem(Pattern.empty(size), pattern), np.where(lengths > 0, RIGID, 1.0)
     if system.factorize(0.0, slopes, np.ones(size), dual) is not Inertia.CORRECT:
         return None

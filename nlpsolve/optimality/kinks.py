@@ -11,6 +11,10 @@ from nlpsolve.core.iteration import Context
 from nlpsolve.core.limits import Limits
 from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import TINY, Array, dense, largest
+from nlpsolve.optimality.active_set import ActiveSet
+from nlpsolve.optimality.curvature import is_large
+from nlpsolve.optimality.directions import MANY_SEEDS, axes, seeds
+from nlpsolve.optimality.flat import turn_downhill
 from nlpsolve.optimality.probe import Probe
 from nlpsolve.optimality.residuals import SHORT
 from nlpsolve.subproblems.qp import Region
@@ -19,7 +23,19 @@ MOST_PIECES = 12  # that one search collects
 LEAN = 1e-3  # the share of the first side that is kept in each step, to stay on that side
 
 
-def descend_on_pieces(probe: Probe, side: Array) -> Point | None:
+def leave_kink(active: ActiveSet, on_kink: Array) -> Point | None:
+    """The multipliers belong to one piece, so on the others no inequality is held."""
+    probe = Probe(active, is_held=active.is_equality)
+    for direction in (*seeds(active, MANY_SEEDS), *axes(active, on_kink)):
+        better = probe.along(direction) or turn_downhill(probe)
+        if not better and not is_large(active.program):
+            better = _descend_on_pieces(probe, direction)
+        if better:
+            return better
+    return None
+
+
+def _descend_on_pieces(probe: Probe, side: Array) -> Point | None:
     active, origin, rows = probe.active, probe.point, len(probe.multipliers)
     is_near = active.is_active
     lower = np.where(is_near & ((active.side > 0) | active.is_equality), 0.0, -np.inf)

@@ -49,6 +49,8 @@ class Probe:
         self.gradient = point.lagrangian_gradient(self.multipliers) * ~self.is_held[rows:]
         self.gaps = float(np.abs(active.multipliers) @ np.abs(self.targets - point.values))
         """What the objective may gain or lose as the held limits are met exactly."""
+        self.value = point.objective + float(np.abs(self.multipliers) @ point.violations)
+        """The objective without what it owes to violations."""
         terms = np.abs(point.gradient) + np.abs(self.multipliers) @ abs(point.jacobian)
         self.cancellation = ROUNDING * float(x @ (active.hessian_magnitudes @ x))
         """The rounding in the objective if its square terms cancel, as they may."""
@@ -126,18 +128,18 @@ class Probe:
         margin += self.noise + ROUNDING * float(
             (active.terms + active.hessian_magnitudes @ move) @ move
         )
-        if (change := self._change(trial)) > margin and self.hessian and trial.is_differentiable:
+        if (change := self.change_at(trial)) > margin and self.hessian and trial.is_differentiable:
             gradient = trial.lagrangian_gradient(self.multipliers)
             across = self.hessian.newton_step(gradient, is_across=True)
             if (change := change + float(gradient @ across) / 2) < -margin:
-                change = self._change(trial := trial.moved(across))
+                change = self.change_at(trial := trial.moved(across))
         if change >= -margin and (corrected := self._back_on_limits(trial, change, margin)):
-            change = self._change(trial := corrected)
+            change = self.change_at(trial := corrected)
         if change >= -margin:
             return Outcome(trial, change if change > margin else 0.0)
         for feasible in filter(None, self._projections(trial, change)):
-            gain = origin.objective - feasible.objective
-            gain -= 2 * float(np.abs(self.active.measured.multipliers) @ feasible.violations)
+            gain = self.value - feasible.objective
+            gain -= 2 * float(np.abs(active.measured.multipliers) @ feasible.violations)
             # A fall that the slope does not explain may be cancellation inside the formula.
             if gain > margin and (gain <= explained or gain > cancellation):
                 return Outcome(trial, change, feasible)
@@ -175,8 +177,9 @@ class Probe:
         """The gain that this point's own residuals could account for."""
         return DOUBT * (self.gaps + abs(float(self.gradient @ (trial.x - self.point.x))))
 
-    def _change(self, trial: Point) -> float:
+    def change_at(self, trial: Point) -> float:
+        """The Lagrangian there, less the value here."""
         if not trial.is_finite:
             return inf
         missed = trial.constraints - self.targets[: len(self.multipliers)]
-        return trial.objective - float(self.multipliers @ missed) - self.point.objective
+        return trial.objective - float(self.multipliers @ missed) - self.value

@@ -55,13 +55,8 @@ def follow_outwards(check: KktCheck, origin: Point, point: Point) -> Path:
         if is_endless := is_falling and not is_stopped:
             break
     shown = next((one for one in points if abs(one.x[lead]) > SHOWN * sizes[lead]), points[-1])
-    return Path(
-        points,
-        is_endless,
-        is_stopped,
-        shown,
-        is_lead | (np.abs(points[-1].x) > 2 * np.abs(point.x)),
-    )
+    runaways = is_lead | (np.abs(points[-1].x) > 2 * np.abs(point.x))
+    return Path(points, is_endless, is_stopped, shown, runaways)
 
 
 def _march(
@@ -109,16 +104,11 @@ def _step(check: KktCheck, last: Point, x: Array, lead: int) -> Point | None:
     program, rows = last.program, last.program.constraint_count
     is_held, trial = np.arange(len(last.values)) == rows + lead, last.moved(x - last.x)
     for steps in range(VALLEY_STEPS + 1):
-        feasible = project(
-            check, trial, is_held, np.where(trial.x == 0, check.sizes, np.abs(trial.x))
-        )
-        if feasible is None:
+        sizes = np.where(trial.x == 0, check.sizes, np.abs(trial.x))
+        if (feasible := project(check, trial, is_held, sizes)) is None:
             return None
-        if (
-            feasible.objective < last.objective
-            or steps == VALLEY_STEPS
-            or program.hessian_pattern is None
-        ):
+        is_last = steps == VALLEY_STEPS or program.hessian_pattern is None
+        if feasible.objective < last.objective or is_last:
             break
         measured = check.measure(feasible, np.zeros(rows))
         active = ActiveSet(check, measured, is_held | program.limits.is_equality)
@@ -142,13 +132,9 @@ def _trends(points: list[Point], lead: int, size: float) -> tuple[bool, bool]:
     """Whether the objective keeps falling, and whether some value keeps nearing a limit."""
 
     def rates(before: Point, after: Point) -> Array:
-        span = np.log(
-            (abs(after.x[lead] - points[0].x[lead]) + size)
-            / (abs(before.x[lead] - points[0].x[lead]) + size)
-        )
-        return np.asarray(
-            np.append(after.values - before.values, after.objective - before.objective) / span
-        )
+        near, far = (abs(one.x[lead] - points[0].x[lead]) + size for one in (before, after))
+        changes = np.append(after.values - before.values, after.objective - before.objective)
+        return np.asarray(changes / np.log(far / near))
 
     middle, end = max(len(points) // 2, 1), points[-1]
     early, late = rates(points[middle - 1], points[middle]), rates(points[-2], end)
@@ -159,7 +145,6 @@ def _trends(points: list[Point], lead: int, size: float) -> tuple[bool, bool]:
     is_unabated, limits = np.abs(late) >= UNABATED * np.abs(early), end.program.limits
     noise = DOUBT * EXACT * np.append(abs(end.jacobian) @ np.abs(end.x), np.abs(end.x))
     changes = end.values - points[-2].values
-    is_nearing = (
-        is_unabated[:-1] & np.isfinite(limits.on_side(-changes)) & (np.abs(changes) > noise)
-    )
+    has_limit_ahead = np.isfinite(limits.on_side(-changes))
+    is_nearing = is_unabated[:-1] & has_limit_ahead & (np.abs(changes) > noise)
     return bool(is_unabated[-1]), bool(is_nearing.any())

@@ -13,7 +13,7 @@ from nlpsolve.globalization.stall import StallWatch
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Method
 from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
-from nlpsolve.solver.feasibility import repair
+from nlpsolve.solver.feasibility import last_feasible, repair
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
 from nlpsolve.solver.pinning import pin
 from nlpsolve.solver.reformulations import Layers, Lifted, Relaxed
@@ -183,12 +183,18 @@ class Attempt:
             self.refits += 1
             return stalled
         if not ledger.is_feasible(stalled):
+            if reason == RUNAWAY and ledger.is_feasible(start):
+                edge = last_feasible(ledger, start, stalled.point)
+                if _has_gained(start, edge):
+                    ledger.note("The iterates ran away; going back to where they left the limits.")
+                    return edge
             # Far away, rounding hides the violations, so the repair begins where the run did.
             repaired = self._repair(start if reason == RUNAWAY else stalled, reason)
             return self._resumed(repaired, stalled) if isinstance(repaired, Measured) else repaired
         if self._can_ease(stalled):
             ledger.note(f"Easing some constraints within the tolerance, as {DEGENERATE}.")
             self.eased_rows = check.degenerate_rows(stalled)
+            ledger.context.is_warm = True  # The point has settled, and only y must be found anew.
             return check.measure(stalled.point, np.zeros(len(self.eased_rows)))
         if self.budget.restarts and _has_gained(start, stalled):
             self.budget = replace(self.budget, restarts=self.budget.restarts - 1)

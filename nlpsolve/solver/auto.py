@@ -20,6 +20,7 @@ from nlpsolve.solver.plan import Stage, is_small
 
 SHARE = 0.4
 """Of the time and the iterations that are left, what an attempt may use while others wait."""
+REFUTING = 10  # more than the largest violation and the sum of squares usually disagree by
 TIMED_ATTEMPTS = 4  # so many get that share of the time, and the later ones all that is left
 SMALL_QUORUM, LARGE_QUORUM = 6, 2  # attempts that must agree on a local `infeasible`
 
@@ -96,18 +97,21 @@ def _is_settled(ledger: Ledger, endings: list[Ending]) -> bool:
     return statuses.count("infeasible") >= needed and not ledger.is_feasible(ledger.best)
 
 
+def _is_infeasibility_refuted(ledger: Ledger, endings: list[Ending]) -> bool:
+    """By a feasible point or, if one attempt alone found it, by a far smaller violation."""
+    least = [ending.measured.feasibility for ending in endings if ending.status == "infeasible"]
+    is_doubtful = len(least) == 1 and REFUTING * ledger.best.feasibility < least[0]
+    return is_doubtful or ledger.is_feasible(ledger.best)
+
+
 def _choose(ledger: Ledger, endings: list[Ending]) -> Ending:
     """The strongest verdict, and among equals the one with the best point."""
     order = ["unbounded", "optimal", "acceptable", "infeasible", "stalled"]
     if endings[-1].is_certain:
         return endings[-1]
-    if ledger.is_feasible(ledger.best):
-        endings = [
-            Ending("stalled", ledger.best, "every attempt left the feasible set")
-            if ending.status == "infeasible"
-            else ending
-            for ending in endings
-        ]
+    if _is_infeasibility_refuted(ledger, endings):
+        stalled = Ending("stalled", ledger.best, "no attempt could keep to the constraints")
+        endings = [stalled if ending.status == "infeasible" else ending for ending in endings]
     strongest = min((ending.status for ending in endings), key=order.index)
     chosen, *others = (ending for ending in endings if ending.status == strongest)
     for other in others:

@@ -14,7 +14,7 @@ from nlpsolve.globalization.restoration import least_violation
 from nlpsolve.linalg.arrays import largest
 from nlpsolve.optimality.farkas import LinearVerdict, decide_linear
 from nlpsolve.optimality.feasible_points import project
-from nlpsolve.optimality.residuals import NEGLIGIBLE, ROUNDING, SHORT, Measured
+from nlpsolve.optimality.residuals import NEGLIGIBLE, ROUNDING, SHORT, VANISHING, Measured
 from nlpsolve.optimality.violation_scan import scan_violation
 from nlpsolve.solver.ledger import RESTORATION, Ending, Ledger
 from nlpsolve.solver.reformulations import Scaled
@@ -23,7 +23,7 @@ from nlpsolve.solver.start import nudged
 
 NUDGES = (0.01, 0.3, 3.0, -3.0)  # a saddle of the violation, or a shallow dip, survives none
 CLEARLY = 1.01  # violations within this factor are alike
-MOST_SCANS = 6
+MOST_SCANS, MOST_BISECTIONS = 6, 100
 SUSPECT = 1e-10  # linear rows that miss by this share of their terms may truly conflict
 
 
@@ -38,6 +38,8 @@ def repair(ledger: Ledger, point: Point, most_steps: int) -> Ending | Measured |
         if linear.x is not None and is_linear.all():
             search.restore(ledger.program.evaluate(linear.x))
     if not search.is_feasible and _is_rounding(search.best.point):
+        if nearer := _without_drift(ledger, search.best.point, most_steps):
+            return nearer
         check.trusts_rounding = True
         return check.measure(search.best.point, search.best.multipliers)
     if not is_linear.all():
@@ -80,6 +82,32 @@ def _decide_linear(ledger: Ledger, point: Point) -> LinearVerdict:
 
 def _is_rounding(point: Point) -> bool:
     return bool((point.violations <= ROUNDING * (abs(point.jacobian) @ np.abs(point.x))).all())
+
+
+def _without_drift(ledger: Ledger, far: Point, most_steps: int) -> Measured | None:
+    """A feasible point of ordinary size that is as good, so that no rounding need be excused."""
+    check = ledger.check
+    has_grown = ROUNDING * np.abs(far.x) > check.tolerance * check.sizes
+    point = ledger.program.evaluate(np.where(has_grown, check.reference.x, far.x))
+    if not (has_grown.any() and point.is_differentiable):
+        return None
+    search = _Search(ledger, point, most_steps)
+    is_as_good = search.best.point.objective <= far.objective + VANISHING * check.height(far)
+    return search.best if search.is_feasible and is_as_good else None
+
+
+def last_feasible(ledger: Ledger, inside: Measured, outside: Point) -> Measured:
+    """Bisect the way out. A constraint that is flat on both sides has its slope at the crossing."""
+    check, nothing = ledger.check, np.zeros(len(outside.constraints))
+    for _ in range(MOST_BISECTIONS):
+        if largest((outside.x - inside.point.x) / check.sizes_at(inside.point)) < VANISHING:
+            break
+        middle = inside.point.moved((outside.x - inside.point.x) / 2)
+        if middle.is_differentiable and (middle.violations <= inside.point.violations).all():
+            inside = check.measure(middle, nothing)
+        else:
+            outside = middle
+    return inside
 
 
 class _Search:

@@ -59,19 +59,22 @@ class PiecewiseSolve:
         shared = np.flatnonzero(self.form.needs_holding)
         return np.concatenate([shared[shared >= self.original.variable_count], *others])
 
-    def run(self, x: Array, warm: WarmStart | None) -> Result:
+    def run(self, x: Array, warm: WarmStart | None, unset: Array | None = None) -> Result:
+        """`unset` marks the variables that were given no start."""
         series, original, epigraph = self.series, self.original, self.epigraph
         if series.method and series.method.objection(self.form.relaxed):
             return series.solve(original, x, warm)  # it takes no such constraints
         program = epigraph.relaxed if epigraph else original
         if epigraph:
             x, warm = epigraph.lift(original.clip(x)), None
+        if unset is not None:  # A hidden variable lacks a start only if all the others do.
+            unset = np.pad(unset, (0, len(x) - len(unset)), constant_values=unset.all())
         if not has_rewritable_kinks(program):
-            return series.solve(program, x, warm)
-        first, second = self._until_stuck(program, x, warm, is_patient=False)
+            return series.solve(program, x, warm, unset=unset)
+        first, second = self._until_stuck(program, x, warm, unset, is_patient=False)
         if second and not second.success and second.status in _UNDECIDED and self._is_stuck:
             series.note("That led to no solution. Going on with the kinks as they are written.")
-            first, second = self._until_stuck(program, first.x, None, is_patient=True)
+            first, second = self._until_stuck(program, first.x, None, None, is_patient=True)
         if second is None:
             return first
         # That some regions are infeasible says little if the model as written has a feasible point.
@@ -80,7 +83,12 @@ class PiecewiseSolve:
         return first if second.status == "stalled" and first.success else second
 
     def _until_stuck(
-        self, program: Program, x: Array, warm: WarmStart | None, is_patient: bool
+        self,
+        program: Program,
+        x: Array,
+        warm: WarmStart | None,
+        unset: Array | None,
+        is_patient: bool,
     ) -> tuple[Result, Result | None]:
         """The result with the kinks as written and, if that settles nothing, the one by pieces."""
         size, self._is_stuck = self.original.variable_count, False
@@ -93,7 +101,7 @@ class PiecewiseSolve:
                 self._is_stuck = bool(np.isin(near, self._written).any())
             return self._is_stuck
 
-        written = self.series.solve(program, x, warm, is_stuck)
+        written = self.series.solve(program, x, warm, is_stuck, unset=unset)
         if not (self._is_stuck or (written.status in _UNDECIDED and len(self._written))):
             return written, None
         self.series.note("Rewriting the kinks, to solve for one smooth piece at a time.")

@@ -37,12 +37,12 @@ def solve_model(
     warm = None if warm_start is None else match_record(program, warm_start)
     x = program.start if warm is None else warm.x
     x = with_starts(x, program.variable_names, start) if start else x
+    unset = _unset(program, start or {}) if warm is None else None
     if has_rewritable_kinks(program) and not settings.preset:
         assert isinstance(program, CompiledProgram)
         series = Series(program, settings, observer or Observer())
-        result = series.conclude(PiecewiseSolve(series).run(x, warm))
+        result = series.conclude(PiecewiseSolve(series).run(x, warm, unset))
     else:
-        unset = _unset(program, start or {}) if warm is None else None
         result = solve_program(
             program, settings, start=x, warm=warm, observer=observer, unset=unset
         )

@@ -42,6 +42,7 @@ class Series(Observer):
         warm: WarmStart | None = None,
         should_stop: Callable[[Progress], bool] | None = None,
         method: str | None = None,
+        unset: Array | None = None,
     ) -> Result:
         """Within what is left of the limits. `should_stop` sees this solve's own iterates."""
         settings = replace(self.settings, method=method or self.settings.method)
@@ -52,7 +53,9 @@ class Series(Observer):
             seconds = settings.time_limit - (perf_counter() - self._began)
             settings = replace(settings, time_limit=max(seconds, TINY))
         start = self._rounded_to_zero(program, start)
-        result = solve_program(program, settings, start=start, warm=warm, observer=self)
+        result = solve_program(
+            program, settings, start=start, warm=warm, observer=self, unset=unset
+        )
         self._results.append(result)
         self._methods += result.methods_tried or ([method] if method else [])
         self._history += map(self._as_seen, result.history)
@@ -99,6 +102,9 @@ class Series(Observer):
         if result.status == "infeasible" and len(result.y) > rows:
             missed = name_largest(original.constraint_names, point.violations, "{} by {:.3g}")
             message = re.sub(r"(?<=misses ).*(?=\. Relax)", lambda _: missed, message)
+        for optimum in result.extras.get("multistart", {}).get("optima", ()):
+            if "variables" in optimum:
+                optimum["variables"] = dict(list(optimum["variables"].items())[:size])
         counts = sum((Counter(one.evaluations) for one in self._results), Counter[str]())
         solving = sum(one.seconds["solve"] for one in self._results)
         return replace(

@@ -26,6 +26,8 @@ FIRST_GROWTH, GROWTH, DECAY = 100, 8, 3  # the factors on a shift (WB)
 LARGEST_FALL = 1e3  # of the remembered shift, as the Hessian shrinks in one step
 DEPENDENCE, DEPENDENCE_POWER = 1e-8, 0.25  # dependent rows get this times mu to this power (WB)
 STABILIZATION = 1e-3  # or this share of the violation, if that is more
+SUSPECT_MULTIPLIER = 1e4  # a hundred times the steepest slope that scaling leaves
+NEARLY_FEASIBLE = 1e-4  # the violation within which the end game begins
 DEPENDENT_AFTER, RETEST_EVERY = 3, 10  # factorizations in a row that needed that
 
 
@@ -120,6 +122,11 @@ def _elasticity_of_dependent_rows(state: State, mu: float) -> float:
     return max(least, STABILIZATION * min(largest(state.residual), 1.0))
 
 
+def _hides_dependence(state: State) -> bool:
+    """Rounding can keep dependent rows' pivots from vanishing. Then only y shows it, by growing."""
+    return largest(state.y) > SUSPECT_MULTIPLIER and largest(state.residual) < NEARLY_FEASIBLE
+
+
 class InertiaCorrection:
     """Shifts the Hessian until Newton's step leads to a minimum, wasting few factorizations."""
 
@@ -135,7 +142,7 @@ class InertiaCorrection:
     ) -> bool:
         """Leave the system factorized with the right inertia, and say whether that succeeded."""
         for_dependence = elasticity or _elasticity_of_dependent_rows(state, mu)
-        if self.dependent % RETEST_EVERY >= DEPENDENT_AFTER:
+        if self.dependent % RETEST_EVERY >= DEPENDENT_AFTER or _hides_dependence(state):
             elasticity = for_dependence
         self._shrink_with(hessian)
         guess = max(self.last_shift / DECAY, least_shift)
