@@ -18,8 +18,10 @@ from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.overrides import set_parameters
 from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping
+from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.corners import has_bare_sign
 from nlpsolve.model.declarations import Expectation, Model
+from nlpsolve.model.defined import DefinedValues
 from nlpsolve.model.functions import JUMPS
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.parameters import sizing_parameters
@@ -45,8 +47,19 @@ class LoadedModel:
     data_files: tuple[str, ...] = ()
 
     def annotate(self, result: "Result") -> "Result":
-        """The result with the remarks on reading the model put before its own."""
-        return replace(result, notes=tuple(dict.fromkeys((*self.notes, *result.notes))))
+        """The result with the values of `define`, and the remarks on reading the model first."""
+        result = replace(result, notes=tuple(dict.fromkeys((*self.notes, *result.notes))))
+        if (defined := self.defined_at(result.x)) is None:
+            return result
+        names, values, omitted = defined.recorded(len(result.x) + len(result.y))
+        return replace(result, defined_names=names, defined_values=values, defined_omitted=omitted)
+
+    def defined_at(self, x: Array) -> DefinedValues | None:
+        """None if the user named no quantity. A .nl file's shared expressions have no names."""
+        model = self.symbolic()
+        if model is None or not model.definitions or (self.file or "").lower().endswith(".nl"):
+            return None
+        return DefinedValues(model, x)
 
     def symbolic(self) -> Model | None:
         """The formulas as written, or None if the program was made from functions."""

@@ -91,7 +91,7 @@ def test_long_tables_are_cut_and_keep_the_constraints_that_bind(model):
         "constraints:\n  cap[i in 1..300]: x[i] <= 299.5\n",
     )
     shown = nlpsolve("run", model)
-    assert "281 more variables" in shown.out and "280 more constraints" in shown.out
+    assert shown.row("x")[:4] == ["x", "300", "1", "299.5"] and shown.row("cap")[1] == "300"
     assert shown.row("last") == ["last", "7"]
     assert shown.row("cap[300]")[-2] == "upper"
 
@@ -233,7 +233,7 @@ def test_ctrl_c_prints_and_saves_the_best_point(model):
         out, err = process.communicate()
     record = json.loads(model.with_name("r.json").read_text())
     assert (process.returncode, err, record["status"]) == (130, "", "interrupted")
-    assert "x[1]" in out and record["objective"] < 3e6
+    assert ["i", "x"] in map(str.split, out.splitlines()) and record["objective"] < 3e6
 
 
 def test_a_closed_pipe_is_no_error_and_loses_no_file(model):

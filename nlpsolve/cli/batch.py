@@ -11,12 +11,19 @@ from nlpsolve.batch.expectations import missed
 from nlpsolve.batch.jobs import Record, settings_by_method
 from nlpsolve.batch.journal import json_lines, read_records
 from nlpsolve.batch.suite import Suite
-from nlpsolve.cli.requests import Solving, check_outputs, open_runner, require_plots, start_values
+from nlpsolve.cli.requests import (
+    Solving,
+    check_outputs,
+    extension_notes,
+    open_runner,
+    require_plots,
+    start_values,
+)
 from nlpsolve.cli.statuses import INTERRUPTED, NOT_SOLVED, SOLVED
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.files import write_atomically
 from nlpsolve.report import batch as tables
-from nlpsolve.report.blocks import Block, Marked
+from nlpsolve.report.blocks import Block, Marked, notes
 from nlpsolve.report.junit import junit_text
 from nlpsolve.report.progress import counting
 from nlpsolve.report.screen import Screen
@@ -52,6 +59,8 @@ class Batch(Solving):
         outputs = (self.output, self.junit, self.csv, self.report, self.save_baseline)
         check_outputs(outputs, suite.data_files)
         screen = Screen()
+        named = {"output": self.output, "junit": self.junit, "csv": self.csv, "report": self.report}
+        screen.show(notes(extension_notes(**named)))
         if self.resume and self.output and Path(self.output).is_file():
             suite.resume(read_records(self.output, may_be_cut=True))
             screen.say(f"Resuming: {len(suite.records):,} of {len(suite.entries):,} are done.")

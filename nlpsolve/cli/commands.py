@@ -49,9 +49,13 @@ def nlpsolve() -> None:
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="Seed of those starts [0].")
 @flags.workers
 @click.option("--sensitivity", is_flag=True, help="Show how the solution moves with parameters.")
+@click.option("--statistics", is_flag=True, help="Show standard errors of a fit or a likelihood.")
+@click.option("--iterates", is_flag=True, help="Show and record the variables at each iteration.")
 @click.option("--quiet", "-q", is_flag=True, help="Print the answer without the iteration log.")
 @flags.as_json
 @click.option("--output", metavar="RESULT.json", help="Write the result record.")
+@flags.spreadsheet
+@click.option("--plot", metavar="FILE.png", help="Draw the solution, as PNG, SVG or PDF.")
 @flags.page
 def run(**given: Any) -> int:
     """Solve a model."""

@@ -7,7 +7,14 @@ from nlpsolve.batch.compare import DEFAULT_TIME_LIMIT, Contender, TimedJob
 from nlpsolve.batch.jobs import SolveJob, effective_settings, settings_by_method
 from nlpsolve.batch.journal import json_lines
 from nlpsolve.batch.runner import Failure
-from nlpsolve.cli.requests import Solving, check_outputs, open_runner, require_plots, start_values
+from nlpsolve.cli.requests import (
+    Solving,
+    check_outputs,
+    extension_notes,
+    open_runner,
+    require_plots,
+    start_values,
+)
 from nlpsolve.cli.statuses import INTERRUPTED, NOT_SOLVED, SOLVED
 from nlpsolve.core.files import write_atomically
 from nlpsolve.core.result import Result
@@ -38,7 +45,8 @@ class Compare(Solving):
         check_outputs((self.output, self.report), model.data_files)
         jobs = self._jobs(model)
         screen = Screen()
-        screen.show([model_line(model), *notes(model.notes)])
+        misnamed = extension_notes(output=self.output, report=self.report)
+        screen.show([model_line(model), *notes([*model.notes, *misnamed])])
         outcomes = self._outcomes(jobs)
         contenders = [
             Contender(job.settings.method or "", outcomes[position])

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import isfinite
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from nlpsolve.core.errors import InputError
@@ -16,6 +17,16 @@ if TYPE_CHECKING:
     from nlpsolve.batch.jobs import Source
     from nlpsolve.batch.runner import Runner
     from nlpsolve.loading import LoadedModel
+
+_PICTURE_FORMATS = ("png", "svg", "pdf")
+_WRITTEN_BY = {
+    "output": ("JSON", ("json", "jsonl")),
+    "csv": ("CSV", ("csv", "tsv", "xlsx", "xls")),
+    "plot": ("a picture", _PICTURE_FORMATS),
+    "report": ("an HTML page", ("html", "htm")),
+    "junit": ("JUnit XML", ("xml",)),
+}
+"""For each flag, what it writes, and the extensions of those who want that."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,9 +94,38 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -
         taken.add(os.path.realpath(path))
 
 
+def extension_notes(**outputs: str | None) -> list[str]:
+    """For a command's output flags: a note on each name that looks meant for another of them."""
+    return [
+        f"{path} will hold {_WRITTEN_BY[flag][0]}, which is what --{flag} writes. "
+        f"For {_WRITTEN_BY[other][0]}, use --{other}."
+        for flag, path in outputs.items()
+        for other in outputs
+        if path and other != flag and _extension(path) in _WRITTEN_BY[other][1]
+    ]
+
+
+def picture_format(path: str) -> str:
+    """The format that the name after `--plot` asks for."""
+    if (extension := _extension(path)) in _PICTURE_FORMATS:
+        return extension
+    fixes = (
+        f"For {content}, use --{flag}."
+        for flag, (content, extensions) in _WRITTEN_BY.items()
+        if extension in extensions and flag != "junit"
+    )
+    message = f"--plot needs a name ending in .png, .svg or .pdf, not {path}"
+    raise InputError(message, fix=next(fixes, ""))
+
+
+def _extension(path: str) -> str:
+    return PurePath(path).suffix[1:].lower()
+
+
 def json_text(record: Mapping[str, Any]) -> str:
     # Indenting uses Python's slow encoder, and nobody reads a long record by eye.
-    is_short = len(record.get("variables", ())) + len(record.get("multipliers", ())) <= 2000
+    size = len(record.get("variables", ())) * (1 + len(record.get("iterates", ())))
+    is_short = size + len(record.get("multipliers", ())) + len(record.get("defined", ())) <= 2000
     return json.dumps(record, indent=2 if is_short else None, allow_nan=False) + "\n"
 
 

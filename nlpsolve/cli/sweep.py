@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import PurePath
 
 from nlpsolve.batch.continuation import evenly_spaced, sweep_records
 from nlpsolve.batch.jobs import Record, SolveJob
@@ -11,8 +10,10 @@ from nlpsolve.cli.flags import split_pair
 from nlpsolve.cli.requests import (
     Solving,
     check_outputs,
+    extension_notes,
     number,
     open_runner,
+    picture_format,
     require_plots,
     start_values,
 )
@@ -30,7 +31,6 @@ from nlpsolve.report.sweep_table import sweep_blocks
 
 _MOST_POINTS = 100_000
 _SCREEN_POINTS, _SCREEN_VARIABLES = 40, 2
-_PICTURE_FORMATS = ("png", "svg", "pdf")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +54,10 @@ class Sweep(Solving):
         model = first.load(self.file)
         check_outputs((self.output, self.csv, self.plot, self.report), model.data_files)
         screen = Screen()
-        screen.show([model_line(model), *notes(model.notes)])
+        misnamed = extension_notes(
+            output=self.output, csv=self.csv, plot=self.plot, report=self.report
+        )
+        screen.show([model_line(model), *notes([*model.notes, *misnamed])])
         job = SolveJob(first.source(self.file), settings, start)
         records = self._records(job, model, parameter, values)
         screen.show(sweep_blocks(parameter, records, _SCREEN_POINTS, _SCREEN_VARIABLES))
@@ -64,15 +67,11 @@ class Sweep(Solving):
             return INTERRUPTED
         return SOLVED if all(one["status"] in SOLVED_STATUSES for one in records) else NOT_SOLVED
 
-    @property
-    def _picture_format(self) -> str:
-        return PurePath(self.plot or "").suffix[1:].lower()
-
     def _check_flags(self, parameter: str) -> None:
         if parameter in self.parameters:
             raise InputError(f"{parameter} is given by both --set and --over")
-        if self.plot and self._picture_format not in _PICTURE_FORMATS:
-            raise InputError(f"--plot needs a name ending in .png, .svg or .pdf, not {self.plot}")
+        if self.plot:
+            picture_format(self.plot)
         check_outputs((self.output, self.csv, self.plot, self.report), [self.file])
         if self.plot or self.report:
             require_plots("--plot" if self.plot else "--report")
@@ -101,7 +100,7 @@ class Sweep(Solving):
             from nlpsolve.report.plots import picture, sweep_figure
 
             figure = sweep_figure(parameter, records)
-            write_atomically(self.plot, picture(figure, self._picture_format))
+            write_atomically(self.plot, picture(figure, picture_format(self.plot)))
         if self.report:
             from nlpsolve.report.pages import sweep_page
 

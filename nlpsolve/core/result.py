@@ -58,6 +58,10 @@ class Result:
     constraint_names: Sequence[str] = field(default=(), repr=False)
     history: Sequence[Progress] = field(default=(), repr=False)
     """Every iterate. Its `x` is kept only for models of up to 100 variables."""
+    defined_names: Sequence[str] = field(default=(), repr=False)
+    defined_values: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    defined_omitted: tuple[str, ...] = field(default=(), repr=False)
+    """The families of `define` that are too large to be recorded."""
     extras: dict[str, Any] = field(default_factory=dict, repr=False)
     """Further fields of the record, such as `sensitivity` and `conflict`."""
 
@@ -72,6 +76,11 @@ class Result:
     @cached_property
     def multipliers(self) -> dict[str, float]:
         return dict(zip(self.constraint_names, self.y.tolist(), strict=True))
+
+    @cached_property
+    def defined(self) -> dict[str, float]:
+        """The value of each `define`, by name."""
+        return dict(zip(self.defined_names, self.defined_values.tolist(), strict=True))
 
     @cached_property
     def bound_multipliers(self) -> dict[str, float]:
@@ -93,6 +102,8 @@ class Result:
             "variables": dict(self.variables)
             if all_finite(self.x)
             else strict_json(self.variables),
+            **({"defined": strict_json(self.defined)} if self.defined else {}),
+            **({"defined_omitted": list(self.defined_omitted)} if self.defined_omitted else {}),
             "multipliers": strict_json(self.multipliers),
             "bound_multipliers": strict_json(self.bound_multipliers),
             "kkt": strict_json(self.kkt),

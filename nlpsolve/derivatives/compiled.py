@@ -4,7 +4,8 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from nlpsolve.derivatives.evaluator import Site
 from nlpsolve.derivatives.levels import Level, arrange
 from nlpsolve.derivatives.local import LevelValues, LocalHessian, LocalJacobian
 from nlpsolve.derivatives.product import MOST_ENTRIES, TooDense
+from nlpsolve.derivatives.residuals import SumOfSquares
 from nlpsolve.derivatives.singular import fill_with_limits, has_nan
 from nlpsolve.derivatives.structure import find_structure, split_off_constant
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Group, Shape, Terms, split_into_terms
@@ -30,6 +32,7 @@ from nlpsolve.model.indexing import Family, Names
 from nlpsolve.model.instance import Instance, instantiate
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.scope import Scope
+from nlpsolve.model.squares import objective_squares, under_root
 
 _MULTIPLE: Shape = (CONSTANT, VARIABLE, ("*", 0, 1))
 
@@ -39,16 +42,33 @@ def compile_model(model: Model) -> "CompiledProgram":
         instance, rows = instantiate(Scope(model))
         terms, offsets = split_into_terms(rows, len(instance.start))
         terms, levels = arrange(terms, offsets)
+        squares, recursive = objective_squares(under_root(rows.bodies[0][0])), rows.recursive
         del rows, offsets  # the expressions hold large arrays that are no longer needed
         try:
-            return CompiledProgram(model, instance, terms, levels)
+            program = CompiledProgram(model, instance, terms, levels)
         except TooDense:
             message = f"the model's first derivatives have more than {MOST_ENTRIES:,} entries"
             fix = "Make a long sum that many formulas use into a variable, with its own equality."
             raise InputError(message, fix=fix) from None
+    if squares:
+        compile_rows = partial(_unlimited_rows, model, instance)
+        program.squares = SumOfSquares(squares, recursive, len(instance.start), compile_rows)
+    return program
+
+
+def _unlimited_rows(
+    model: Model, instance: Instance, terms: Terms, levels: list[Level]
+) -> "CompiledProgram":
+    """A program that only evaluates some rows, in the model's variables."""
+    infinite = np.full(terms.output_count - 1, np.inf)
+    unlimited = instance._replace(constraint_lower=-infinite, constraint_upper=infinite)
+    return CompiledProgram(replace(model, shadow_prices={}), unlimited, terms, levels)
 
 
 class CompiledProgram(Program):
+    squares: SumOfSquares | None = None
+    """Those that the objective adds up, if it is a sum of squares or the root of one."""
+
     def __init__(self, model: Model, instance: Instance, terms: Terms, levels: list[Level]) -> None:
         self.model, self.instance, self.terms, self.sense = model, instance, terms, model.sense
         self.start, self.lower, self.upper = instance.start, instance.lower, instance.upper

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nlpsolve.analysis.iterates import IterateRecorder
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.program import Program
 from nlpsolve.core.progress import Observer, Progress
@@ -34,6 +35,8 @@ def solve(
     warm_start: Result | Mapping[str, Any] | str | PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
     sensitivity: bool = False,
+    statistics: bool = False,
+    iterates: bool = False,
     cache: bool = False,
 ) -> Result:
     """Solve a model, printing nothing. A run that fails is a `Result` too: read its `status`.
@@ -50,6 +53,9 @@ def solve(
         callback: Called with each iterate, the start included. Returning True ends the run with
             the status `interrupted`.
         sensitivity: Put the derivatives by each scalar parameter in `extras["sensitivity"]`.
+        statistics: Put standard errors and correlations in `extras["statistics"]`. The objective
+            must be a sum of squares or a log-likelihood, in a file or a mapping.
+        iterates: Put the variables at each iteration in `extras["iterates"]`.
         cache: Keep the compiled model in the user's cache folder, as the command line does.
 
     Raises:
@@ -63,11 +69,13 @@ def solve(
     shared |= {"max_iter": max_iter, "time_limit": time_limit}
     given = {key: value for key, value in shared.items() if value is not None}
     settings = Settings.from_mapping({**(options or {}), **given})
-    run = _Run(settings, start, _as_record(warm_start), callback)
+    run = _Run(settings, start, _as_record(warm_start), callback, iterates)
     if not isinstance(model, str | PathLike | Mapping | Problem):
         raise InputError(f"solve takes a path, a mapping or a Problem, not {type(model).__name__}")
     if isinstance(model, Problem) and (parameters or sensitivity):
         raise InputError("a Problem has no parameters; only a model file or a mapping does")
+    if isinstance(model, Problem) and statistics:
+        raise InputError("statistics need the formulas of a model file or a mapping, not a Problem")
     with warnings.catch_warnings():  # SciPy and sympy add filters when a solve first imports them
         if isinstance(model, Problem):
             from nlpsolve.interfaces.function_solve import solve_problem
@@ -76,6 +84,7 @@ def solve(
         loaded = load(model, parameters=parameters, cache=cache)
         result = run.solve(loaded)
         explanations = _explanations(loaded, result, settings, sensitivity)
+        result = _with_statistics(loaded, result) if statistics else result
     return replace(result, extras=result.extras | explanations)
 
 
@@ -90,17 +99,21 @@ class _Run(Observer):
         start: Mapping[str, float] | ArrayLike | None,
         record: Mapping[str, Any] | None,
         callback: Callable[[Progress], object] | None,
+        keeps_iterates: bool,
     ) -> None:
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {type(callback).__name__}")
         self._settings, self._start, self._record = settings, start, record
         self._callback, self._was_stopped = callback, False
+        self._recorder = IterateRecorder(self) if keeps_iterates else None
 
     def solve(self, model: LoadedModel) -> Result:
         start = _by_name(self._start, model.program)
+        observer = self._recorder or self
         result = solve_model(
-            model, self._settings, start=start, warm_start=self._record, observer=self
+            model, self._settings, start=start, warm_start=self._record, observer=observer
         )
+        result = self._recorder.added_to(result) if self._recorder else result
         if result.status == "interrupted" and not self._was_stopped:
             raise KeyboardInterrupt  # or a loop around this call could not be broken
         return model.annotate(result)
@@ -132,6 +145,15 @@ def _by_name(start: Any, program: Program) -> Mapping[str, float] | None:
     if len(values) != program.variable_count:
         raise InputError(f"start has {len(values)} values for {program.variable_count} variables")
     return dict(zip(program.variable_names, values, strict=True))
+
+
+def _with_statistics(model: LoadedModel, result: Result) -> Result:
+    from nlpsolve.analysis.statistics import NoStatistics, statistics
+
+    try:
+        return replace(result, extras=result.extras | statistics(model, result).to_record())
+    except NoStatistics as reason:
+        return replace(result, notes=(*result.notes, str(reason)))
 
 
 def _explanations(

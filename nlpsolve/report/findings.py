@@ -1,4 +1,4 @@
-"""What is found beyond the solution: other optima, conflicts, sensitivities, checks and proofs."""
+"""What is found beyond the solution: other optima, conflicts, errors, slopes, checks and proofs."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from nlpsolve.analysis.conflict import Conflict
     from nlpsolve.analysis.proof import Proof
     from nlpsolve.analysis.sensitivity import Sensitivity
+    from nlpsolve.analysis.statistics import Statistics
     from nlpsolve.analysis.verification import Verification
     from nlpsolve.batch.multistart import Search
 
 _SIDE_BY_SIDE = 4
 """How many columns of numbers fit beside the others in 80 characters."""
+_MOST_IN_TRIANGLE = 9  # variables whose correlations fit in 80 characters
 _OUTCOME_TONES: dict[str, Tone] = {"passed": "good", "warning": "warning", "failed": "bad"}
 
 
@@ -94,6 +96,53 @@ def sensitivity_blocks(sensitivity: "Sensitivity", most: int) -> list[Block]:
         *([[]] if sensitivity.warnings else []),
         *notes(sensitivity.warnings, "Warning"),
     ]
+
+
+def statistics_blocks(statistics: "Statistics", most: int) -> list[Block]:
+    names, errors = statistics.variable_names, statistics.standard_errors
+    remarks = np.where(statistics.held, "set by the limits", "").astype(object)
+    for group in statistics.unidentified:
+        remarks[group] = "not identified"
+    # A large model's parameters are in its small families, and not among its many states.
+    is_cut = len(names) > most and len(statistics.leading)
+    shown = statistics.leading[:most].tolist() if is_cut else chosen_rows(names, most)
+    rows: list[list[Cell]] = [
+        [
+            names[i],
+            number(statistics.values[i], 9),
+            number(errors[i], 5),
+            Marked(remarks[i], "warning"),
+        ]
+        for i in shown
+    ]
+    headings = ("Variable", "Value", "Standard error", "")
+    caption = the_rest(len(names), shown, "variable")
+    blocks: list[Block] = [[], [Marked("Statistics: ", "strong"), statistics.assumption]]
+    if statistics.observations is not None and statistics.degrees_of_freedom is not None:
+        freedom = counted(statistics.degrees_of_freedom, "degree of freedom", "degrees of freedom")
+        deviation = Marked(number(statistics.residual_deviation, 6), "strong")
+        observations = counted(statistics.observations, "observation")
+        blocks.append(["Residual deviation: ", deviation, f", from {observations} with {freedom}"])
+    blocks.append(Table(headings, "lrrw", rows, caption).without_empty_columns())
+    if len(statistics.correlated) > 1:
+        blocks.append(_correlations(statistics, most))
+    return [*blocks, *([[]] if statistics.warnings else []), *notes(statistics.warnings, "Warning")]
+
+
+def _correlations(statistics: "Statistics", most: int) -> Table:
+    """The lower triangle, or where that would be too wide, the strongest pairs."""
+    names = [statistics.variable_names[index] for index in statistics.correlated.tolist()]
+    cells = [[f"{value + 0.0:.3f}" for value in row] for row in statistics.correlation.round(3)]
+    if len(names) <= _MOST_IN_TRIANGLE:
+        rows = [
+            [name, *cells[k][:k], *[""] * (len(names) - 1 - k)] for k, name in enumerate(names) if k
+        ]
+        return Table(["Correlation", *names[:-1]], "l" + "r" * len(rows), rows)
+    later, earlier = np.tril_indices(len(names), -1)
+    order = np.argsort(-np.abs(statistics.correlation[later, earlier]), kind="stable")[: most // 2]
+    rows = [[names[earlier[k]], names[later[k]], cells[later[k]][earlier[k]]] for k in order]
+    caption = the_rest(len(later), rows, "pair", ", none stronger")
+    return Table(("Variable", "With", "Correlation"), "llr", rows, caption)
 
 
 def verification_blocks(verification: "Verification") -> list[Block]:

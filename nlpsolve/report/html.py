@@ -9,13 +9,18 @@ from nlpsolve.report.blocks import Block, Cell, Table, marked
 from nlpsolve.report.text import printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_ROWS_IN_VIEW = 30  # a longer table scrolls, so that it does not hide what follows
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff;
        max-width: 68rem; margin: 1.5rem auto; padding: 0 1.25rem; }
 h1 { font-size: 1.7rem; margin: 0; overflow-wrap: anywhere; }
 h2 { font-size: 1.1rem; margin: 1.6rem 0 .6rem; border-bottom: 1px solid #d8dce3; }
 p { margin: .25rem 0; white-space: pre-wrap; overflow-wrap: anywhere; }
-.wide { overflow-x: auto; margin: .8rem 0; }
+p:empty { margin: .9rem 0 0; }
+.wide { overflow: auto; margin: .8rem 0; }
+@media screen { .long { max-height: 24rem; width: fit-content; max-width: 100%;
+                        padding-left: .6rem; border: 1px solid #d8dce3; }
+                .long thead th { position: sticky; top: 0; background: #fff; } }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .15rem 1.3rem .15rem 0; text-align: left; vertical-align: baseline; }
 thead th { border-bottom: 1px solid #8a93a3; font-weight: 600; }
@@ -26,6 +31,9 @@ tbody tr + tr td { border-top: 1px solid #eef0f3; }
 .faint, figcaption, footer { color: #5d6675; }
 .figures { display: grid; gap: 1rem;
            grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)); }
+.panels { display: grid; gap: .5rem 1rem; margin: 1rem 0;
+          grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%), 1fr)); }
+.panels figcaption { display: none; }
 figure { margin: 0; } img { max-width: 100%; }
 figcaption, footer { font-size: .85rem; } footer { margin-top: 2rem; }
 math { font-size: 1.05rem; font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math",
@@ -61,22 +69,25 @@ def document(title: str, subtitle: str, sections: Iterable[tuple[str, str]]) -> 
 
 
 def render(blocks: Iterable[Block]) -> str:
+    """An empty paragraph sets others apart."""
     return "\n".join(
         _table(block) if isinstance(block, Table) else f"<p>{''.join(map(_span, block))}</p>"
         for block in blocks
-        if block
     )
 
 
-def figures(captioned: Iterable[tuple[bytes, str]]) -> str:
-    """SVG pictures with their captions, side by side where there is room."""
+def figures(captioned: Iterable[tuple[bytes, str]], kind: str) -> str:
+    """SVG pictures with their captions, side by side where there is room.
+
+    Of the two kinds, `panels` are smaller than `figures` and carry their own titles.
+    """
     shown = "".join(
         f'<figure><img alt="{text(caption)}" '
         f'src="data:image/svg+xml;base64,{b64encode(svg).decode()}">'
         f"<figcaption>{text(caption)}</figcaption></figure>\n"
         for svg, caption in captioned
     )
-    return shown and f'<div class="figures">\n{shown}</div>'
+    return shown and f'<div class="{kind}">\n{shown}</div>'
 
 
 def _span(cell: Cell) -> str:
@@ -96,7 +107,13 @@ def _table(table: Table) -> str:
     caption = f'<p class="faint">{text(table.caption)}</p>' if table.caption else ""
     if not table.rows:
         return caption
+    kind = "wide"
+    if len(table.rows) > _ROWS_IN_VIEW:
+        kind = "wide long"
+        caption = (
+            f'<p class="faint">The table scrolls through {len(table.rows):,} rows.</p>{caption}'
+        )
     return (
-        f'<div class="wide"><table>\n<thead>{row("th", table.headings)}</thead>\n'
-        f"<tbody>\n{body}</tbody></table>{caption}</div>"
+        f'<div class="{kind}"><table>\n<thead>{row("th", table.headings)}</thead>\n'
+        f"<tbody>\n{body}</tbody></table></div>{caption}"
     )

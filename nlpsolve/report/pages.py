@@ -15,8 +15,11 @@ from nlpsolve.loading import LoadedModel
 from nlpsolve.report import batch, html, plots
 from nlpsolve.report.blocks import PAGE_ROWS, Block, notes
 from nlpsolve.report.comparison import comparison_blocks
+from nlpsolve.report.entries import solution_entries
+from nlpsolve.report.log import iterate_blocks
 from nlpsolve.report.model import size_in_words
-from nlpsolve.report.solution import solution_blocks
+from nlpsolve.report.solution import solution_blocks, verdict_blocks
+from nlpsolve.report.solution_plots import Panel, solution_figure
 from nlpsolve.report.sweep_table import sweep_blocks
 from nlpsolve.report.text import counted
 from nlpsolve.report.typeset import typeset
@@ -25,14 +28,29 @@ _MOST_RECORDS = 10_000
 _SWEEP_VARIABLES = 8
 
 
-def run_page(model: LoadedModel, result: Result, answer: Sequence[Block]) -> str:
+def run_page(
+    model: LoadedModel,
+    result: Result,
+    headline: Sequence[Block],
+    panels: Sequence[Panel],
+    details: Sequence[Block],
+) -> str:
+    """The answer with its plots, then the model, and then the way there."""
     figures = _path_figures(model.program, {result.method: result}, result)
     if result.history:
         caption = "KKT residuals by iteration. Zero is drawn at 1e-17."
         figures.append((plots.residual_figure(result.history), caption))
-    remarks = notes(list(dict.fromkeys((*model.notes, *result.notes))))
-    sections = [("Convergence", _pictures(figures)), ("Result", html.render([*remarks, *answer]))]
-    return _model_page(model, sections)
+    # What was assumed in reading the model bears on the answer.
+    headline = [*headline, *notes(model.notes)]
+    remarks = notes([note for note in dict.fromkeys(result.notes) if note not in model.notes])
+    pictures = _pictures(((solution_figure([one]), one.caption) for one in panels), "panels")
+    sections = [
+        ("Answer", html.render(headline) + pictures + html.render(details)),
+        ("Model", typeset(model)),
+        ("Convergence", _pictures(figures) + html.render(remarks)),
+        ("Iterates", html.render(iterate_blocks(result))),
+    ]
+    return html.document(model.name, _subtitle(model), sections)
 
 
 def comparison_page(model: LoadedModel, contenders: Sequence[Contender]) -> str:
@@ -51,7 +69,8 @@ def comparison_page(model: LoadedModel, contenders: Sequence[Contender]) -> str:
         ("Methods", html.render(comparison_blocks(contenders))),
     ]
     if best:
-        answer = html.render(solution_blocks(model.program, best, PAGE_ROWS))
+        tables = solution_blocks(model.program, best, solution_entries(model, best), PAGE_ROWS)
+        answer = html.render([*verdict_blocks(best), *tables])
         sections.append((f"The best solution, by {best.method}", answer))
     return _model_page(model, sections)
 
@@ -96,9 +115,12 @@ def _profiles(records: Sequence[Record]) -> str:
 
 
 def _model_page(model: LoadedModel, sections: Sequence[tuple[str, str]]) -> str:
+    return html.document(model.name, _subtitle(model), [("Model", typeset(model)), *sections])
+
+
+def _subtitle(model: LoadedModel) -> str:
     parts = (model.description.strip().rstrip("."), size_in_words(model.program))
-    subtitle = ". ".join(filter(None, parts)) + "."
-    return html.document(model.name, subtitle, [("Model", typeset(model)), *sections])
+    return ". ".join(filter(None, parts)) + "."
 
 
 def _path_figures(
@@ -115,5 +137,5 @@ def _path_figures(
     return [(figure, caption)]
 
 
-def _pictures(figures: Iterable[tuple[Figure, str]]) -> str:
-    return html.figures((plots.picture(figure, "svg"), caption) for figure, caption in figures)
+def _pictures(figures: Iterable[tuple[Figure, str]], kind: str = "figures") -> str:
+    return html.figures(((plots.picture(one, "svg"), caption) for one, caption in figures), kind)

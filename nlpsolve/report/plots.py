@@ -22,7 +22,7 @@ from nlpsolve.report.landscape import Landscape, sample
 from nlpsolve.report.sweep_table import change_in_words, moving_variables
 from nlpsolve.report.text import printable
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """Okabe and Ito's palette, which readers with any colour vision can tell apart."""
 _INFEASIBLE = "#e3e5e9"
 _FLOOR = 1e-17
@@ -49,7 +49,7 @@ def residual_figure(history: Sequence[Progress]) -> Figure:
     for number, kind in enumerate(("stationarity", "feasibility", "complementarity")):
         values = [getattr(progress, kind) for progress in history]
         if any(values) or number == 0:
-            axes.plot(iterations, _drawable(values), label=kind, **_line(number, len(history)))
+            axes.plot(iterations, _drawable(values), label=kind, **line_style(number, len(history)))
     _finish_residuals(figure, axes, "residual", 3)
     return figure
 
@@ -59,7 +59,7 @@ def convergence_figure(histories: Mapping[str, Sequence[Progress]]) -> Figure:
     for number, (method, history) in enumerate(histories.items()):
         values = _drawable([kkt_residual(progress) for progress in history])
         iterations = [progress.iteration for progress in history]
-        axes.plot(iterations, values, label=method, **_line(number, len(history)))
+        axes.plot(iterations, values, label=method, **line_style(number, len(history)))
     _finish_residuals(figure, axes, "largest KKT residual", 4)
     if max(map(len, histories.values())) > 100:  # Keep the quick methods from being squashed.
         axes.set_xscale("symlog", linthresh=10, linscale=1.5)
@@ -76,14 +76,14 @@ def path_figure(program: Program, paths: Mapping[str, Array], best: Array | None
         _draw_region(axes, program, landscape)
         _draw_contours(axes, landscape)
     for number, (method, path) in enumerate(paths.items()):
-        axes.plot(*path.T, label=method, **_line(number, len(path)))
+        axes.plot(*path.T, label=method, **line_style(number, len(path)))
     marks: dict[str, Any] = {"linestyle": "", "markeredgecolor": "black", "zorder": 5}
     axes.plot(*next(iter(paths.values()))[0], "s", color="white", label="start", **marks)
     if best is not None:
         axes.plot(*best, "*", color="gold", markersize=14, label="solution", **marks)
     axes.set(xlim=landscape.across[[0, -1]], ylim=landscape.up[[0, -1]])
-    axes.set_xlabel(_label(program.variable_names[0]))
-    axes.set_ylabel(_label(program.variable_names[1]))
+    axes.set_xlabel(label(program.variable_names[0]))
+    axes.set_ylabel(label(program.variable_names[1]))
     axes.grid(False)
     _legend(figure, 4)
     return figure
@@ -95,8 +95,8 @@ def profile_figure(profiles: Profiles, cost: str) -> Figure:
     for number, (method, ratios) in enumerate(profiles.ratios.items()):
         factors = sorted({1.0, *ratios, widest})
         shares = [profiles.share(method, factor) for factor in factors]
-        style = _line(number, _MOST_MARKERS + 1)
-        axes.step(factors, shares, where="post", label=_label(method), **style)
+        style = line_style(number, _MOST_MARKERS + 1)
+        axes.step(factors, shares, where="post", label=label(method), **style)
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlim=(1, widest), ylim=(0, 1.03), ylabel="share of the models")
@@ -112,27 +112,27 @@ def sweep_figure(parameter: str, records: Sequence[Record]) -> Figure:
     values = [record["sweep"]["value"] for record in records]
     solved = [record if record["status"] in SOLVED else None for record in records]
     objective = [one["objective"] if one else np.nan for one in solved]
-    top.plot(values, objective, **_line(0, len(values)))
-    names = moving_variables(records, len(_COLOURS))
+    top.plot(values, objective, **line_style(0, len(values)))
+    names = moving_variables(records, len(COLOURS))
     lines = []
     for number, name in enumerate(names):
         series = [one["variables"].get(name, np.nan) if one else np.nan for one in solved]
-        lines += bottom.plot(values, series, **_line(number, len(values)))
+        lines += bottom.plot(values, series, **line_style(number, len(values)))
     changes = [position for position, record in enumerate(records) if change_in_words(record)]
     for position in changes:
         place = (values[position - 1] + values[position]) / 2
         for axes in (top, bottom):
             axes.axvline(place, color="#777777", linestyle=":", linewidth=1)
         if len(changes) <= _MOST_LABELS:
-            text = _label(change_in_words(records[position]))
+            text = label(change_in_words(records[position]))
             where: dict[str, Any] = {"transform": top.get_xaxis_transform(), "in_layout": False}
             top.text(place, 0.97, text, rotation=90, ha="right", va="top", size=8, **where)
-    for axes, label in ((top, "objective"), (bottom, "variables")):
-        _style(axes)
-        axes.set_ylabel(label)
-    bottom.set_xlabel(_label(parameter))
+    for axes, name in ((top, "objective"), (bottom, "variables")):
+        style_axes(axes)
+        axes.set_ylabel(name)
+    bottom.set_xlabel(label(parameter))
     if names:
-        labels = [_label(name) for name in names]
+        labels = [label(name) for name in names]
         figure.legend(lines, labels, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
@@ -155,7 +155,7 @@ def _draw_region(axes: Axes, program: Program, landscape: Landscape) -> None:
             style: dict[str, Any] = {"colors": "#444444", "linestyles": "solid"}
             lines = axes.contour(*grid, values[row], levels=levels, linewidths=width, **style)
             if program.constraint_count <= _MOST_LABELS:
-                name = _label(program.constraint_names[row])
+                name = label(program.constraint_names[row])
                 axes.clabel(lines, fmt=dict.fromkeys(levels, name), fontsize=8)
 
 
@@ -171,19 +171,20 @@ def _draw_contours(axes: Axes, landscape: Landscape) -> None:
 def _figure() -> tuple[Figure, Axes]:
     figure = Figure(figsize=(5.6, 4.8), layout="constrained")
     axes = figure.subplots()
-    _style(axes)
+    style_axes(axes)
     return figure, axes
 
 
-def _style(axes: Axes) -> None:
+def style_axes(axes: Axes) -> None:
     axes.grid(color="#e8e8e8")
+    axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _line(number: int, points: int) -> dict[str, Any]:
-    turn, colour = divmod(number, len(_COLOURS))
+def line_style(number: int, points: int) -> dict[str, Any]:
+    turn, colour = divmod(number, len(COLOURS))
     return {
-        "color": _COLOURS[colour],
+        "color": COLOURS[colour],
         "linestyle": "--" if turn else "-",
         "linewidth": 1.4,
         "marker": ("^" if turn else "o") if points <= _MOST_MARKERS else "",
@@ -191,8 +192,8 @@ def _line(number: int, points: int) -> dict[str, Any]:
     }
 
 
-def _finish_residuals(figure: Figure, axes: Axes, label: str, columns: int) -> None:
-    axes.set(yscale="log", xlabel="iteration", ylabel=label)
+def _finish_residuals(figure: Figure, axes: Axes, name: str, columns: int) -> None:
+    axes.set(yscale="log", xlabel="iteration", ylabel=name)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     _legend(figure, columns)
 
@@ -206,6 +207,6 @@ def _drawable(residuals: Sequence[float]) -> Array:
     return np.where(values < 1e100, np.maximum(values, _FLOOR), np.nan)
 
 
-def _label(text: str) -> str:
+def label(text: str) -> str:
     """Between dollar signs, matplotlib would read a user's text as TeX."""
     return printable(text[:60]).replace("$", r"\$")

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from nlpsolve.report.blocks import Block, Cell, Table, marked
 from nlpsolve.report.streams import Output
-from nlpsolve.report.text import printable
+from nlpsolve.report.text import ASCII_BARS, BARS, printable
 
 _STYLES = {
     "": "",
@@ -78,7 +78,9 @@ class Screen:
     def _print(self, content: Text | rich.table.Table) -> None:
         with self._console.capture() as capture:
             self._console.print(content)
-        self.line("\n".join(line.rstrip() for line in capture.get().splitlines()))
+        shown = "\n".join(line.rstrip() for line in capture.get().splitlines())
+        has_bars = self._console.encoding.startswith("utf")
+        self.line(shown if has_bars else shown.translate(str.maketrans(BARS, ASCII_BARS)))
 
 
 def _text(cell: Cell) -> Text:

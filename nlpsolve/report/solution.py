@@ -1,31 +1,60 @@
-"""A result: its status, variables, constraints and residuals."""
+"""A result: its status, variables, values of `define`, constraints and residuals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from nlpsolve.batch.activity import Activity
 from nlpsolve.core.program import Program
 from nlpsolve.core.result import Result
+from nlpsolve.linalg.arrays import Array
 from nlpsolve.report.blocks import Block, Cell, Marked, Table, Tone, status_cell
-from nlpsolve.report.rows import chosen_rows, the_rest
+from nlpsolve.report.entries import Entries
+from nlpsolve.report.families import family_blocks
+from nlpsolve.report.rows import the_rest
 from nlpsolve.report.text import counted, duration, limit, number, residual
 
 
-def solution_blocks(program: Program, result: Result, most: int) -> list[Block]:
-    """Only the rows shown are ever named or formatted, so a million variables cost little."""
-    blocks: list[Block] = [
+def verdict_blocks(result: Result) -> list[Block]:
+    return [
         [],
         [status_cell(result.status, ": "), result.message],
         ["Objective: ", Marked(number(result.objective, 10), "strong")],
-        _variables(program, result, most),
     ]
-    if program.constraint_count:
-        blocks.append(_constraints(program, result, most))
+
+
+def solution_blocks(
+    program: Program, result: Result, entries: Sequence[Entries], most: int
+) -> list[Block]:
+    """Only the rows shown are ever named or formatted, so a million variables cost little."""
+    variables, defined, constraints = (
+        [one for one in entries if one.kind == kind]
+        for kind in ("variable", "defined", "constraint")
+    )
+    blocks: list[Block] = []
+    if singles := [one for one in variables if not one.axes]:
+        blocks.append(_variables(program, result, _positions(singles), most))
+    if singles := [one for one in defined if not one.axes]:
+        rows = [[one.name, number(one.values[0], 9)] for one in singles[:most]]
+        blocks.append(
+            Table(("Defined", "Value"), "lr", rows, the_rest(len(singles), rows, "value"))
+        )
+    blocks += family_blocks([one for one in (*variables, *defined) if one.axes], most)
+    if constraints:
+        blocks += _constraint_blocks(program, result, constraints, most)
     return [*blocks, [], *_effort(result)]
 
 
-def _variables(program: Program, result: Result, most: int) -> Table:
+def _positions(families: Sequence[Entries]) -> Array:
+    """Those of their entries, among the program's variables or constraints."""
+    spans = (range(one.first, one.first + len(one)) for one in families if one.first is not None)
+    return np.array([position for span in spans for position in span], dtype=int)
+
+
+def _variables(program: Program, result: Result, singles: Array, most: int) -> Table:
     activity = Activity.of_bounds(program, result)
-    shown = chosen_rows(program.variable_names, most)
+    shown = singles[:most].tolist()
     rows: list[list[Cell]] = [
         [
             program.variable_names[index],
@@ -37,18 +66,52 @@ def _variables(program: Program, result: Result, most: int) -> Table:
         ]
         for index in shown
     ]
-    hidden = np.count_nonzero(activity.active) - np.count_nonzero(activity.active[shown])
+    hidden = np.count_nonzero(activity.active[singles[most:]])
     remark = f", {hidden:,} at a bound" if hidden else ""
     headings = ("Variable", "Value", "Lower", "Upper", "Active", "Shadow price")
-    caption = the_rest(program.variable_count, shown, "variable", remark)
+    caption = the_rest(len(singles), shown, "variable", remark)
     return Table(headings, "lrrrwr", rows, caption).without_empty_columns()
 
 
-def _constraints(program: Program, result: Result, most: int) -> Table:
-    activity = Activity.of_constraints(program, result)
+def _constraint_blocks(
+    program: Program, result: Result, constraints: Sequence[Entries], most: int
+) -> list[Block]:
+    """A row for each constraint, but of some families only the shadow prices.
+
+    Those are the families of equalities, which have no slack, and the largest if rows run out.
+    Their violated entries still get rows, and so do those that bind if they are few.
+    """
+    room, activity = (
+        most - sum(not one.axes for one in constraints),
+        Activity.of_constraints(program, result),
+    )
+    families = sorted((one for one in constraints if one.axes), key=len)
+    priced = {
+        one for one in families if np.all(one.lower == one.upper) or (room := room - len(one)) < 0
+    }
+    is_listed = activity.violated.copy()
+    is_listed[_positions([one for one in constraints if one not in priced])] = True
+    with_binding = is_listed | (activity.active & ~activity.is_equality)
+    is_listed = with_binding if np.count_nonzero(with_binding) <= most else is_listed
+    blocks: list[Block] = []
+    if is_listed.any():
+        blocks.append(_constraints(program, result, activity, np.flatnonzero(is_listed), most))
+    prices = [
+        replace(one, values=one.prices, prices=None)
+        for one in constraints
+        if one in priced and one.prices is not None
+    ]
+    if prices:
+        blocks += [[], [Marked("Shadow prices of the families of constraints", "strong")]]
+    return blocks + family_blocks(prices, most)
+
+
+def _constraints(
+    program: Program, result: Result, activity: Activity, listed: Array, most: int
+) -> Table:
     # A cut table keeps the violated constraints, then the inequalities that bind.
-    binding = activity.active & ~activity.is_equality
-    shown = chosen_rows(program.constraint_names, most, 2 * activity.violated.astype(int) + binding)
+    urgency = 2 * activity.violated.astype(int) + (activity.active & ~activity.is_equality)
+    shown = sorted(listed[np.argsort(-urgency[listed], kind="stable")[:most]].tolist())
     rows: list[list[Cell]] = []
     for index in shown:
         tone: Tone = "bad" if activity.violated[index] else "warning"
@@ -65,7 +128,7 @@ def _constraints(program: Program, result: Result, most: int) -> Table:
     violated = np.count_nonzero(activity.violated) - np.count_nonzero(activity.violated[shown])
     remark = f", {violated:,} violated" if violated else ""
     headings = ("Constraint", "Value", "Limits", "Slack", "Active", "Shadow price")
-    caption = the_rest(program.constraint_count, shown, "constraint", remark)
+    caption = the_rest(len(listed), shown, "constraint", remark)
     return Table(headings, "lrlrwr", rows, caption)
 
 

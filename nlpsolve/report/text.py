@@ -2,6 +2,9 @@
 
 from math import isinf, isnan
 
+BARS, ASCII_BARS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
+"""The heights of a sparkline, and the same for a terminal that lacks those characters."""
+
 
 def printable(text: str) -> str:
     """The text on one line, with control and direction characters spelled out."""

@@ -1,0 +1,126 @@
+"""A solution as families of numbers with their keys: what tables, CSV and plots are made from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from nlpsolve.batch.activity import Activity
+from nlpsolve.core.result import Result
+from nlpsolve.linalg.arrays import Array
+from nlpsolve.loading import LoadedModel
+from nlpsolve.model.indexing import Family, Members, Names, distinct, entry_name
+from nlpsolve.report.text import number
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One index of a family: over a set, a range, or any other numbers, such as times."""
+
+    name: str
+    codes: Array
+    """For each entry, its row of `members`, or else the number itself."""
+    members: Members | None = None
+
+    @property
+    def headings(self) -> list[str]:
+        """One for each part of its key."""
+        if self.members is None:
+            return [self.name]
+        table = self.members.table
+        if table.width == 1:
+            return [table.name]
+        return [part.header or f"{table.name} {k + 1}" for k, part in enumerate(table.key)]
+
+    def parts(self, code: float) -> list[str]:
+        if self.members is None:
+            return [str(int(code)) if float(code).is_integer() else number(code)]
+        return [part.texts[int(code)] for part in self.members.table.key] or [str(int(code) + 1)]
+
+    def label(self, code: float) -> str:
+        return ",".join(self.parts(code))
+
+    def select(self, positions: Array) -> "Axis":
+        return replace(self, codes=self.codes[positions])
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """The values of one declaration. A single value has no axes."""
+
+    name: str
+    kind: Literal["variable", "defined", "constraint"]
+    axes: Sequence[Axis]
+    values: Array
+    first: int | None = None
+    """Where it begins among the program's variables or constraints, if it is part of those."""
+    lower: Array | None = None
+    upper: Array | None = None
+    prices: Array | None = None
+    active: Array | None = None
+    """1 at a lower limit, -1 at an upper one, and otherwise 0. An equality counts as neither."""
+    measured: tuple[Array, Array] | None = None
+    """Places on its one axis and the values measured there, which a plot draws as dots."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def label(self, position: int) -> str:
+        return entry_name(self.name, [axis.label(axis.codes[position]) for axis in self.axes])
+
+    def lines(self, most: int) -> list["Entries"]:
+        """Cut along its longest axis into lines, such as `power[coal,:]`; none if too many."""
+        if len(self.axes) < 2:
+            return [self]
+        along = max(reversed(self.axes), key=lambda axis: len(np.unique(axis.codes)))
+        lines, numbers = combinations([axis for axis in self.axes if axis is not along])
+        if len(lines) > most:
+            return []
+        return [self._line(along, np.flatnonzero(numbers == k)) for k in range(len(lines))]
+
+    def _line(self, along: Axis, positions: Array) -> "Entries":
+        keys = [":" if one is along else one.label(one.codes[positions[0]]) for one in self.axes]
+        lower, upper, prices, active = (
+            None if part is None else part[positions]
+            for part in (self.lower, self.upper, self.prices, self.active)
+        )
+        name, values = entry_name(self.name, keys), self.values[positions]
+        axes = [along.select(positions)]
+        return Entries(name, self.kind, axes, values, None, lower, upper, prices, active)
+
+
+def combinations(axes: Sequence[Axis]) -> tuple[Array, Array]:
+    """An entry with each combination of these axes' keys, and the combination of each entry."""
+    return distinct([axis.codes for axis in axes])
+
+
+def axes_of(family: Family) -> list[Axis]:
+    indices = zip(family.frame.indices, family.columns, family.axes, strict=True)
+    # A list that brings its own indices has no names for them.
+    return [Axis("index" if name[0] == "#" else name, codes, rows) for name, codes, rows in indices]
+
+
+def solution_entries(model: LoadedModel, result: Result) -> list[Entries]:
+    """The variables, the values of `define` and the constraints, as they were declared."""
+    program, defined = model.program, model.defined_at(result.x)
+    variables = Entries("", "variable", (), result.x, 0, program.lower, program.upper, result.z)
+    limits = program.constraint_lower, program.constraint_upper
+    constraints = Entries("", "constraint", (), result.constraint_values, 0, *limits, result.y)
+    found = list(_split(variables, program.variable_names, Activity.of_bounds(program, result)))
+    if defined:
+        found += [Entries(f.name, "defined", axes_of(f), defined.of(f)) for f in defined.families]
+    found += _split(constraints, program.constraint_names, Activity.of_constraints(program, result))
+    return [entries for entries in found if len(entries)]
+
+
+def _split(whole: Entries, names: Sequence[str], activity: Activity) -> Iterator[Entries]:
+    assert isinstance(names, Names) and whole.prices is not None
+    assert whole.lower is not None and whole.upper is not None
+    active = np.where(activity.is_lower, 1, -1) * (activity.active & ~activity.is_equality)
+    first = 0
+    for family in names.families:
+        part = slice(first, first + len(family))
+        details = whole.lower[part], whole.upper[part], whole.prices[part], active[part]
+        yield Entries(family.name, whole.kind, axes_of(family), whole.values[part], first, *details)
+        first = part.stop
