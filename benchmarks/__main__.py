@@ -12,7 +12,7 @@ from nlpsolve.core.process import tune_process
 
 def main() -> None:
     tune_process()
-    from benchmarks import factorized, large, many, small
+    from benchmarks import factorized, fits, large, many, small
 
     parts = {
         "large": large.against_ipopt,
@@ -21,6 +21,7 @@ def main() -> None:
         "small": small.solve_times,
         "load": small.load_times,
         "factorized": factorized.compare,
+        "fits": fits.against_scipy,
         "jobs": many.two_jobs,
         "sweep": many.sweep,
     }

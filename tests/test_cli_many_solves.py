@@ -101,7 +101,7 @@ def test_a_sweep_follows_the_closed_form_and_marks_the_active_set(tmp_path):
 
 
 def test_a_sweep_is_warm_started(tmp_path):
-    text = "parameters: {a: 1}\n" + ROSENBROCK.replace("(1 - x)", "(a - x)")
+    text = "parameters: {a: 1}\n" + ROSENBROCK.replace("(1 - x)^2", "x^2 - 2*a*x")
     output = tmp_path / "r.jsonl"
     nlpsolve("sweep", write(tmp_path / "m.yaml", text), "--over", "a=1:1.05:6", "--output", output)
     first, *rest = (record["iterations"] for record in read_lines(output))

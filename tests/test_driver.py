@@ -147,7 +147,7 @@ def test_auto_carries_on_after_a_stall_and_counts_everything(monkeypatch):
 
 
 def test_limits_return_the_best_point_with_advice():
-    program = model(ROSENBROCK, {"x": -1.2, "y": 1})
+    program = model(f"x + {ROSENBROCK}", {"x": -1.2, "y": 1})
     limited, late = run(program, "auto", max_iter=3), run(program, "auto", time_limit=1e-9)
     assert (limited.status, limited.iterations) == ("iteration_limit", 3)
     assert limited.objective == min(row.objective for row in limited.history)
@@ -161,7 +161,7 @@ def test_an_interrupt_returns_the_best_point():
             if progress.iteration == 4:
                 raise KeyboardInterrupt
 
-    result = solve_program(model(ROSENBROCK, {"x": -1.2, "y": 1}), observer=Impatient())
+    result = solve_program(model(f"x + {ROSENBROCK}", {"x": -1.2, "y": 1}), observer=Impatient())
     assert (result.status, result.objective) == ("interrupted", result.history[4].objective)
 
 

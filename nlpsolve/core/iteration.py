@@ -24,6 +24,8 @@ class Iterate:
     """One value for each of the method's `columns`."""
     is_extrapolated: bool = False
     """Whether the step was longer than Newton's, and so shows no rate of convergence."""
+    is_unfinished: bool = False
+    """Whether the next step would still gain digits, even if the residuals are small already."""
 
 
 class OutOfTime(Exception):

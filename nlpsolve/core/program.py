@@ -30,6 +30,8 @@ class Structure:
     is_quadratic: bool = False
     """f is quadratic and c linear, so that second order tells everything."""
     is_convex: bool = False
+    residual_count: int = 0
+    """The length of r, if f is r'r and a constant, and r's Jacobian fits in a dense matrix."""
 
 
 class Program(ABC):
@@ -92,6 +94,14 @@ class Program(ABC):
     def hessian(self, point: "Point", multipliers: Array, weight: float = 1.0) -> Matrix:
         assert self.hessian_pattern is not None
         return self.hessian_pattern.symmetric(self.hessian_values(point, multipliers, weight))
+
+    def residuals(self, point: "Point") -> Array:
+        """r, for a program whose structure has a `residual_count`."""
+        raise NotImplementedError
+
+    def residual_jacobian(self, point: "Point") -> Array:
+        """The Jacobian of r, dense."""
+        raise NotImplementedError
 
     def linear_rows(self) -> Array:
         """Which constraints are known to be linear."""

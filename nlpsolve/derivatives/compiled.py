@@ -26,10 +26,10 @@ from nlpsolve.derivatives.residuals import SumOfSquares
 from nlpsolve.derivatives.singular import fill_with_limits, has_nan
 from nlpsolve.derivatives.structure import find_structure, split_off_constant
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Group, Shape, Terms, split_into_terms
-from nlpsolve.linalg.arrays import Array, Pattern, all_finite
+from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.indexing import Family, Names
-from nlpsolve.model.instance import Instance, instantiate
+from nlpsolve.model.instance import Instance, Rows, instantiate
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.scope import Scope
 from nlpsolve.model.squares import objective_squares, under_root
@@ -42,18 +42,23 @@ def compile_model(model: Model) -> "CompiledProgram":
         instance, rows = instantiate(Scope(model))
         terms, offsets = split_into_terms(rows, len(instance.start))
         terms, levels = arrange(terms, offsets)
-        squares, recursive = objective_squares(under_root(rows.bodies[0][0])), rows.recursive
+        squares = _sum_of_squares(model, instance, rows)
         del rows, offsets  # the expressions hold large arrays that are no longer needed
         try:
-            program = CompiledProgram(model, instance, terms, levels)
+            return CompiledProgram(model, instance, terms, levels, squares)
         except TooDense:
             message = f"the model's first derivatives have more than {MOST_ENTRIES:,} entries"
             fix = "Make a long sum that many formulas use into a variable, with its own equality."
             raise InputError(message, fix=fix) from None
-    if squares:
-        compile_rows = partial(_unlimited_rows, model, instance)
-        program.squares = SumOfSquares(squares, recursive, len(instance.start), compile_rows)
-    return program
+
+
+def _sum_of_squares(model: Model, instance: Instance, rows: Rows) -> SumOfSquares | None:
+    objective = rows.bodies[0][0]
+    if not (squares := objective_squares(total := under_root(objective))):
+        return None
+    compile_rows = partial(_unlimited_rows, model, instance)
+    is_root = total is not objective
+    return SumOfSquares(squares, is_root, rows.recursive, len(instance.start), compile_rows)
 
 
 def _unlimited_rows(
@@ -66,10 +71,16 @@ def _unlimited_rows(
 
 
 class CompiledProgram(Program):
-    squares: SumOfSquares | None = None
-    """Those that the objective adds up, if it is a sum of squares or the root of one."""
-
-    def __init__(self, model: Model, instance: Instance, terms: Terms, levels: list[Level]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        instance: Instance,
+        terms: Terms,
+        levels: list[Level],
+        squares: SumOfSquares | None = None,
+    ) -> None:
+        self.squares = squares
+        """Those that the objective adds up, if it is a sum of squares or the root of one."""
         self.model, self.instance, self.terms, self.sense = model, instance, terms, model.sense
         self.start, self.lower, self.upper = instance.start, instance.lower, instance.upper
         self.lacks_start = instance.lacks_start
@@ -94,7 +105,10 @@ class CompiledProgram(Program):
                 self._hessian_chain = HessianChain(self._chain, self._hessian.pattern)
                 self.hessian_pattern = self._hessian_chain.pattern
         self._levels = levels
-        self._structure = find_structure(instance, levels)
+        residual_count = (
+            squares.count if squares and squares.is_dense and not squares.is_root else 0
+        )
+        self._structure = replace(find_structure(instance, levels), residual_count=residual_count)
         count = self._count = terms.variable_count
         shape = (self.constraint_count, count)
         self.jacobian_pattern = Pattern(outputs.rows[count:] - 1, outputs.columns[count:], shape)
@@ -130,9 +144,21 @@ class CompiledProgram(Program):
             point.probes += fill_with_limits(values, beside, point.x, self.lower, self.upper)
         return values
 
+    def residuals(self, point: Point) -> Array:
+        assert self.squares is not None
+        return self.squares.residuals(point.x)
+
+    def residual_jacobian(self, point: Point) -> Array:
+        assert self.squares is not None
+        return dense(self.squares.jacobian(point.x))
+
     def shapes(self) -> set[Shape]:
-        """Those of its terms, and of the lifted program's."""
-        return {group.shape for group in self.terms.groups} | {_MULTIPLE}
+        """Those of its terms, of the lifted program's, and of any residuals for a method."""
+        shapes = {group.shape for group in self.terms.groups} | {_MULTIPLE}
+        if self.squares and self.structure.residual_count:
+            assert isinstance(residuals := self.squares.program, CompiledProgram)
+            shapes |= residuals.shapes()
+        return shapes
 
     def linear_rows(self) -> Array:
         is_linear = self._jacobian.is_linear

@@ -122,7 +122,10 @@ class Attempt:
                 last_step = None
             ledger.take_over(self.method.name, self.method.columns)
             ledger.step(measured, iterate.step, iterate.columns)
-            if not self.is_published and (stop := self._stop_at(before, measured, watch)):
+            may_stop = not (
+                self.is_published or (iterate.is_unfinished and self.judge.passes(measured))
+            )
+            if may_stop and (stop := self._stop_at(before, measured, watch)):
                 return replace(stop, last_step=last_step)
             may_rescale = not self.is_published and measured.error > NEARLY_THERE
             if may_rescale and has_outgrown_units(iterate.point, steps, wait):

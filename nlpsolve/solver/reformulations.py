@@ -42,6 +42,12 @@ class Reformulation(Program):
     def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
         return self.inner.hessian_values(point.source, multipliers, weight)
 
+    def residuals(self, point: Point) -> Array:
+        return self.inner.residuals(point.source)
+
+    def residual_jacobian(self, point: Point) -> Array:
+        return self.inner.residual_jacobian(point.source)
+
     def linear_rows(self) -> Array:
         return self.inner.linear_rows()
 
@@ -150,6 +156,9 @@ class WithoutFixed(Reformulation):
         values: Array = super().hessian_values(point, multipliers, weight)[self._hessian_kept]
         return values
 
+    def residual_jacobian(self, point: Point) -> Array:
+        return super().residual_jacobian(point)[:, self.is_free]
+
     def lifted(self) -> Program | None:
         lifted = self.inner.lifted()
         return lifted and WithoutFixed(lifted)
@@ -219,6 +228,12 @@ class Scaled(Reformulation):
     def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
         values = super().hessian_values(point, multipliers * self.rows, weight * self.objective)
         return values * self._hessian_factors
+
+    def residuals(self, point: Point) -> Array:
+        return np.asarray(super().residuals(point) * np.sqrt(self.objective))
+
+    def residual_jacobian(self, point: Point) -> Array:
+        return np.asarray(super().residual_jacobian(point) * (np.sqrt(self.objective) * self.units))
 
 
 class Relaxed(Reformulation):
