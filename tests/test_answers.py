@@ -130,6 +130,13 @@ def test_a_large_define_is_left_out_of_the_record_but_not_what_is_made_from_it()
     )
 
 
+def test_a_large_recursive_define_does_not_hold_up_the_answer(tmp_path):
+    define = {"wide[i in 1..3000, k in 1..9]": "x if k == 1 else i + wide[i, k-1]", "y": "2*x"}
+    model = {"variables": {"x": 0}, "define": define, "minimize": "(wide[1, 9] - 9)^2"}
+    shown = nlpsolve("run", write(tmp_path / "m.json", json.dumps(model)), "-q")
+    assert shown.row("y") == ["y", "2"] and "entry by entry: wide" in shown.out
+
+
 def test_the_csv_is_tidy(tmp_path):
     nlpsolve("run", write(tmp_path / "m.yaml", SHOP), "-q", "--csv", tmp_path / "s.csv")
     rows = rows_of(tmp_path / "s.csv")

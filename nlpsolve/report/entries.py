@@ -13,6 +13,8 @@ from nlpsolve.loading import LoadedModel
 from nlpsolve.model.indexing import Family, Members, Names, distinct, entry_name
 from nlpsolve.report.text import number
 
+_SAMPLE = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Axis:
@@ -73,8 +75,13 @@ class Entries:
         """Cut along its longest axis into lines, such as `power[coal,:]`; none if too many."""
         if len(self.axes) < 2:
             return [self]
-        along = max(reversed(self.axes), key=lambda axis: len(np.unique(axis.codes)))
-        lines, numbers = combinations([axis for axis in self.axes if axis is not along])
+        # A sample rules out most large families without sorting them.
+        sample = np.random.default_rng(0).integers(len(self), size=_SAMPLE)
+        along = max(reversed(self.axes), key=lambda axis: len(np.unique(axis.codes[sample])))
+        others = [axis for axis in self.axes if axis is not along]
+        if len(combinations([axis.select(sample) for axis in others])[0]) > most:
+            return []
+        lines, numbers = combinations(others)
         if len(lines) > most:
             return []
         return [self._line(along, np.flatnonzero(numbers == k)) for k in range(len(lines))]
@@ -103,15 +110,29 @@ def axes_of(family: Family) -> list[Axis]:
 
 def solution_entries(model: LoadedModel, result: Result) -> list[Entries]:
     """The variables, the values of `define` and the constraints, as they were declared."""
-    program, defined = model.program, model.defined_at(result.x)
+    program = model.program
     variables = Entries("", "variable", (), result.x, 0, program.lower, program.upper, result.z)
     limits = program.constraint_lower, program.constraint_upper
     constraints = Entries("", "constraint", (), result.constraint_values, 0, *limits, result.y)
     found = list(_split(variables, program.variable_names, Activity.of_bounds(program, result)))
-    if defined:
-        found += [Entries(f.name, "defined", axes_of(f), defined.of(f)) for f in defined.families]
+    found += _defined(model, result)
     found += _split(constraints, program.constraint_names, Activity.of_constraints(program, result))
     return [entries for entries in found if len(entries)]
+
+
+def _defined(model: LoadedModel, result: Result) -> Iterator[Entries]:
+    """Those that the record has are not worked out again."""
+    if (defined := model.defined_at(result.x)) is None:
+        return
+    recorded = result.defined_names.families if isinstance(result.defined_names, Names) else []
+    parts = np.split(
+        result.defined_values, np.cumsum([len(family) for family in recorded], dtype=int)
+    )
+    known = {family.name: part for family, part in zip(recorded, parts, strict=False)}
+    for family in defined.families:
+        values = known[family.name] if family.name in known else defined.of(family)
+        if values is not None:
+            yield Entries(family.name, "defined", axes_of(family), values)
 
 
 def _split(whole: Entries, names: Sequence[str], activity: Activity) -> Iterator[Entries]:

@@ -15,6 +15,7 @@ from nlpsolve.derivatives.compiled import CompiledProgram
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
 from nlpsolve.model.declarations import Model
+from nlpsolve.model.defined import BriefScope
 from nlpsolve.model.expression import Value
 from nlpsolve.model.formula import (
     Chain,
@@ -51,22 +52,26 @@ class Fit:
 
 
 def fits(model: LoadedModel, x: Array) -> list[Fit]:
-    """None unless the objective is a sum of squares with more of them than it has unknowns."""
+    """There are none unless the objective adds up more squares than it has unknowns."""
     program = model.program
     if not isinstance(program, CompiledProgram) or not program.squares:
         return []
     unknowns = program.variable_count - np.count_nonzero(program.limits.is_equality)
     if program.squares.count <= unknowns or (objective := program.model.objective) is None:
         return []
-    with room_for_trees(), np.errstate(all="ignore"):
-        reader = _Reader(program.model, x)
-        differences = list(reader.differences(objective, SCALAR, is_squared=False))
-        sums = [one for one in differences if len(one[1]) > 1][:_MOST_SUMS]
-        if found := [fit for one in sums if (fit := reader.fit(*one))]:
-            return found
-        # Written out term by term, as in a .nl file, the observations have only their order.
-        pairs = [pair[1:] for one in differences if (pair := reader.sides(*one))]
-    if len(pairs) <= unknowns:
+    try:
+        with room_for_trees(), np.errstate(all="ignore"):
+            reader = _Reader(program.model, x)
+            differences = list(reader.differences(objective, SCALAR, is_squared=False))
+            sums = [one for one in differences if len(one[1]) > 1][:_MOST_SUMS]
+            if found := [fit for one in sums if (fit := reader.fit(*one))]:
+                return found
+            # Written out term by term, as in a .nl file, the observations have only their order.
+            singles = (one for one in differences if len(one[1]) == 1)
+            pairs = [pair[1:] for one in singles if (pair := reader.sides(*one))]
+    except InputError:  # A `define` is too large to work out.
+        return []
+    if len(pairs) <= max(int(unknowns), 1):
         return []
     measured, fitted = (np.concatenate(side) for side in zip(*pairs, strict=True))
     return [Fit("data", "observation", np.arange(len(measured)) + 1.0, measured, fitted)]
@@ -74,7 +79,7 @@ def fits(model: LoadedModel, x: Array) -> list[Fit]:
 
 class _Reader:
     def __init__(self, model: Model, x: Array) -> None:
-        self.model, self.x, self.scope = model, x, Scope(model, x)
+        self.model, self.x, self.scope = model, x, BriefScope(model, x)
         self.unknowns = set(model.variables)
         """With each `define` that reads a variable."""
         reads = {name: names_in(one.value) for name, one in model.definitions.items()}

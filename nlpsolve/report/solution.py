@@ -13,7 +13,7 @@ from nlpsolve.report.blocks import Block, Cell, Marked, Table, Tone, status_cell
 from nlpsolve.report.entries import Entries
 from nlpsolve.report.families import family_blocks
 from nlpsolve.report.rows import the_rest
-from nlpsolve.report.text import counted, duration, limit, number, residual
+from nlpsolve.report.text import counted, duration, limit, listed, number, residual
 
 
 def verdict_blocks(result: Result) -> list[Block]:
@@ -41,6 +41,12 @@ def solution_blocks(
             Table(("Defined", "Value"), "lr", rows, the_rest(len(singles), rows, "value"))
         )
     blocks += family_blocks([one for one in (*variables, *defined) if one.axes], most)
+    shown = {one.name for one in defined}
+    if missing := [name for name in result.defined_omitted if name not in shown]:
+        blocks += [
+            [],
+            [Marked(f"Too large to work out entry by entry: {listed(missing)}", "faint")],
+        ]
     if constraints:
         blocks += _constraint_blocks(program, result, constraints, most)
     return [*blocks, [], *_effort(result)]
@@ -107,11 +113,11 @@ def _constraint_blocks(
 
 
 def _constraints(
-    program: Program, result: Result, activity: Activity, listed: Array, most: int
+    program: Program, result: Result, activity: Activity, among: Array, most: int
 ) -> Table:
     # A cut table keeps the violated constraints, then the inequalities that bind.
     urgency = 2 * activity.violated.astype(int) + (activity.active & ~activity.is_equality)
-    shown = sorted(listed[np.argsort(-urgency[listed], kind="stable")[:most]].tolist())
+    shown = sorted(among[np.argsort(-urgency[among], kind="stable")[:most]].tolist())
     rows: list[list[Cell]] = []
     for index in shown:
         tone: Tone = "bad" if activity.violated[index] else "warning"
@@ -128,7 +134,7 @@ def _constraints(
     violated = np.count_nonzero(activity.violated) - np.count_nonzero(activity.violated[shown])
     remark = f", {violated:,} violated" if violated else ""
     headings = ("Constraint", "Value", "Limits", "Slack", "Active", "Shadow price")
-    caption = the_rest(len(listed), shown, "constraint", remark)
+    caption = the_rest(len(among), shown, "constraint", remark)
     return Table(headings, "lrlrwr", rows, caption)
 
 
