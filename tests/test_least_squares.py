@@ -144,6 +144,14 @@ def test_a_valley_that_leads_to_infinity_gets_a_second_opinion():
     assert result.variables["k"] == approx(np.log(43 / 24))
 
 
+def test_a_long_fit_is_left_to_sqp_only_while_that_is_quick(monkeypatch):
+    monkeypatch.setattr(auto, "LONG_FIT", 10)
+    assert package.solve(fit()).methods_tried == ("sqp",)
+    t = np.linspace(300, 400, 30)
+    hard = package.solve(fit("a*exp(-k/t[i])", {"a": 1e9, "k": 8e3}, t, 1e13 * np.exp(-1.1e4 / t)))
+    assert hard.methods_tried == ("sqp", METHOD) and hard.x == approx([1e13, 1.1e4])
+
+
 def test_a_fit_without_a_start():
     result = package.solve(fit(variables={name: {"lower": 0} for name in START}))
     assert sorted(result.x) == approx(sorted(BEST), rel=1e-6)

@@ -156,8 +156,7 @@ class CompiledProgram(Program):
         """Those of its terms, of the lifted program's, and of any residuals for a method."""
         shapes = {group.shape for group in self.terms.groups} | {_MULTIPLE}
         if self.squares and self.structure.residual_count:
-            assert isinstance(residuals := self.squares.program, CompiledProgram)
-            shapes |= residuals.shapes()
+            shapes |= {group.shape for group in self.squares.terms()[0].groups}
         return shapes
 
     def linear_rows(self) -> Array:

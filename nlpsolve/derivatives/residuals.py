@@ -50,16 +50,20 @@ class SumOfSquares:
     def _roots(self) -> Array:
         return np.asarray(np.sqrt(self.weights))
 
-    @cached_property
-    def program(self) -> Program:
-        """Its constraints are the residuals without their weights."""
+    def terms(self) -> tuple[Terms, list[Level]]:
         bodies = [
             (base, None if base.count is None and len(parents) == 1 else len(parents))
             for base, _, parents in self._squares
         ]
         rows = Rows(Graph(), [(0.0, None), *bodies], self._recursive)
         with room_for_trees(), np.errstate(all="ignore"):
-            return self._compile_rows(*arrange(*split_into_terms(rows, self._variable_count)))
+            return arrange(*split_into_terms(rows, self._variable_count))
+
+    @cached_property
+    def program(self) -> Program:
+        """Its constraints are the residuals without their weights."""
+        with room_for_trees(), np.errstate(all="ignore"):
+            return self._compile_rows(*self.terms())
 
     def residuals(self, x: Array) -> Array:
         return np.asarray(self._at(x).constraints * self._roots)

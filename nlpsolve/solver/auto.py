@@ -29,6 +29,7 @@ TIMED_ATTEMPTS = 4  # so many get that share of the time, and the later ones all
 SMALL_QUORUM, LARGE_QUORUM = 6, 2  # attempts that must agree on a local `infeasible`
 SPECIALISTS = {method.name: method for method in (NEWTON_RAPHSON, LEVENBERG_MARQUARDT)}
 """Each takes one kind of model only, so `auto` chooses them and users do not."""
+LONG_FIT = 1_000_000  # entries of J; sqp never holds it, so its steps cost several times less
 UNSCALED = {"scaling": False}  # for a method that finds its own scales
 
 
@@ -39,8 +40,8 @@ def solve_automatically(
     endings: list[Ending] = []
     try:
         first = _stages_for_squares(ledger.program, start)
-        names = (*(stage.method for stage in first), *plan.search_methods(ledger.program))
-        solvers = [partial(_run_briefly, name) for name in names]
+        names = [stage.method for stage in first[:1]] + list(plan.search_methods(ledger.program))
+        solvers = [partial(_run_briefly, name) for name in dict.fromkeys(names)]
         if is_searched := unset.all() and search.is_worthwhile:
             _follow(ledger, chain(first, plan.stages_before_search(ledger, start, unset)), endings)
             endings = [search.improve(_choose(ledger, endings), solvers)]
@@ -50,7 +51,7 @@ def solve_automatically(
         if not is_searched and plan.is_idle(ledger, endings[-1]) and search.is_worthwhile:
             ledger.note("Every term of the nonlinear equations vanishes here; trying other starts.")
             endings = [search.improve(_choose(ledger, endings), solvers)]
-        is_fitted = bool(first) and ledger.attempts == 1
+        is_fitted = ledger.attempts == 1 and ledger.methods[0] == LEVENBERG_MARQUARDT.name
         if ledger.attempts == 1 and (stage := plan.second_opinion(ledger, start, endings[0])):
             endings.append(_run(ledger, stage))
         if is_fitted:
@@ -71,7 +72,7 @@ def solve_automatically(
 
 
 def _stages_for_squares(program: Program, start: Measured) -> list[Stage]:
-    """The stage that comes before the plan if the objective is a sum of squares, or none.
+    """The stages that come before the plan if the objective is a sum of squares.
 
     With constraints it must be a fit, with more residuals than variables. Otherwise the squares
     are mostly distances, the difficulty lies in the constraints, and sqp needs fewer steps.
@@ -82,8 +83,17 @@ def _stages_for_squares(program: Program, start: Measured) -> list[Stage]:
         return []
     if not is_fit and (program.constraint_count or program.structure.is_quadratic):
         return []
-    text = f"Chose {method.name}: the objective is a sum of squares."
-    return [Stage(method.name, start, text, options=UNSCALED)]
+    stage = Stage(
+        method.name,
+        start,
+        f"Chose {method.name}: the objective is a sum of squares.",
+        options=UNSCALED,
+    )
+    if count * program.variable_count <= LONG_FIT:
+        return [stage]
+    text = "Chose sqp: the fit has so many data that a few Newton steps are worth a try."
+    glance = Stage("sqp", start, text, replace(plan.GLANCE, iterations=plan.LONG_RUN))
+    return [glance, replace(stage, announcement=f"Trying {method.name}, from the start.")]
 
 
 def _checked_fit(ledger: Ledger, start: Measured, ending: Ending) -> Ending:
