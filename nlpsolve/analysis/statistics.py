@@ -53,10 +53,10 @@ class Statistics:
     standard_errors: Array
     """NaN for a variable that has none."""
     leading: Array
-    """The positions of the variables in the smallest families, and of those with errors."""
+    """The positions of the variables in the smallest families."""
     correlated: Array
+    """Those of them that have errors, and so have a row and a column in `correlation`."""
     correlation: Array
-    """Among the variables whose positions are in `correlated`."""
     held: Array
     """Which variables the active limits alone determine."""
     unidentified: list[Array]
@@ -131,7 +131,7 @@ def statistics(model: "LoadedModel", result: Result) -> Statistics:
         errors[group] = np.nan
     scale = 1.0 if found.deviation is None else found.deviation
     leading = _leading(program.variable_names)
-    correlated = leading[np.isfinite(errors[leading])]
+    correlated = leading[np.isfinite(scale * errors[leading])]
     directions = spread[correlated] / errors[correlated, None]
     correlation = np.clip(directions @ directions.T, -1.0, 1.0)
     np.fill_diagonal(correlation, 1.0)
@@ -167,8 +167,8 @@ def _allowed_moves(active: ActiveSet, residual_count: int) -> Array:
         return np.asarray(moves * active.sizes[:, None])
     normals, empty = active.normals(active.is_held), (Pattern.empty(size), np.zeros(0))
     system, _ = factorize_kkt(empty, normals, np.ones(size), -_ELASTICITY)
-    # Random vectors span the null space once they are projected onto it. The first pass finds it;
-    # in the second the vectors are nearly in it, and what is not shrinks to nothing.
+    # Random vectors span the null space once they are projected onto it. Further passes undo the
+    # elasticity, and any vector beyond the space's dimension then shrinks to nothing.
     moves, padding = (
         np.random.default_rng(0).normal(size=moves.shape),
         np.zeros(normals[0].shape[0]),

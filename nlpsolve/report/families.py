@@ -81,14 +81,14 @@ def _count_active(family: Entries) -> int:
 def _over_one_set(families: Sequence[Entries]) -> list[list[Entries]]:
     groups: list[list[Entries]] = []
     for family in families:
-        if group := next((g for g in groups if is_same_set(g[0].axes[0], family.axes[0])), None):
+        if group := next((g for g in groups if _is_same_set(g[0].axes[0], family.axes[0])), None):
             group.append(family)
         else:
             groups.append([family])
     return groups
 
 
-def is_same_set(one: Axis, other: Axis) -> bool:
+def _is_same_set(one: Axis, other: Axis) -> bool:
     """Two ranges are the same if they agree, or if one index runs over both, as 0..N and 1..N."""
     if one.members is not None and other.members is not None:
         return one.members.table is other.members.table
