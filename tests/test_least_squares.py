@@ -133,6 +133,12 @@ def test_limits_give_the_answer_and_the_prices_of_sqp(change):
     assert np.r_[result.y, result.z].any()
 
 
+def test_a_fit_with_every_parameter_at_a_bound():
+    variables = {"a": {"start": 0.5, "upper": 1}, "k": {"start": 3, "lower": 2}}
+    result = solved(fit("a*exp(-k*t[i])", variables), statistics=True)
+    assert list(result.x) == [1, 2] and result.extras["statistics"]["held"] == ["a", "k"]
+
+
 def test_other_methods_follow_where_it_fails():
     result = package.solve(fit(constraints=["a + b <= 1", "a + b >= 2"]))
     assert (result.status, result.methods_tried[0]) == ("infeasible", METHOD)

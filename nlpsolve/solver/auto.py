@@ -116,7 +116,9 @@ def _is_undetermined(ledger: Ledger, ending: Ending) -> bool:
         return False
     is_free = ending.measured.bound_multipliers == 0
     slopes = (program.residual_jacobian(point) * check.sizes_at(point))[:, is_free]
-    if point.objective <= EPSILON * check.objective_unit or not all_finite(slopes):
+    if point.objective <= EPSILON * check.objective_unit or not (
+        slopes.size and all_finite(slopes)
+    ):
         return False
     return bool(np.linalg.matrix_rank(slopes, rtol=np.sqrt(EPSILON)) < min(slopes.shape))
 
