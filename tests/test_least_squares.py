@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 import nlpsolve as package
 from nlpsolve.loading import load
-from nlpsolve.solver import auto
+from nlpsolve.solver import auto, plan
 
 METHOD = "levenberg-marquardt"
 T = np.linspace(0, 10, 40)
@@ -79,7 +79,7 @@ def test_units_change_neither_the_digits_nor_much_the_work(unit, second):
 
 
 def test_the_drivers_scaling_changes_no_answer(monkeypatch):
-    monkeypatch.setattr(auto, "UNSCALED", {})
+    monkeypatch.setattr(auto, "build_options", lambda options, *_: options(scaling=True))
     start = START | {"a": 1e6, "b": 1e6}
     assert solved(fit(variables=start, y=1e6 * Y)).x == approx(BEST * [1e6, 1, 1e6, 1], rel=1e-7)
 
@@ -151,7 +151,7 @@ def test_a_valley_that_leads_to_infinity_gets_a_second_opinion():
 
 
 def test_a_long_fit_is_left_to_sqp_only_while_that_is_quick(monkeypatch):
-    monkeypatch.setattr(auto, "LONG_FIT", 10)
+    monkeypatch.setattr(plan, "LONG_FIT", 10)
     assert package.solve(fit()).methods_tried == ("sqp",)
     t = np.linspace(300, 400, 30)
     hard = package.solve(fit("a*exp(-k/t[i])", {"a": 1e9, "k": 8e3}, t, 1e13 * np.exp(-1.1e4 / t)))

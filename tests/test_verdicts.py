@@ -148,6 +148,35 @@ def test_a_least_violation_is_no_verdict_once_a_far_smaller_one_was_seen():
     assert (chosen(0.5), chosen(0.01)) == ("infeasible", "stalled")
 
 
+PEAK = "sum((a*exp(-((t - mu)/s)^2) - 5*exp(-((t - 30)/2)^2))^2 for t in 24..36)"
+
+
+def test_a_fit_that_has_run_out_to_where_nothing_changes_is_not_optimal():
+    program = model(PEAK, {"a": 1, "mu": 15, "s": 1})
+    stranded = run(program, "sqp")
+    assert stranded.status == "stalled" and "run far out" in stranded.message
+    assert not verify(program, stranded.x).verified
+
+
+@pytest.mark.parametrize("mu", [10, 15, 22])
+def test_a_peak_that_starts_far_from_its_data_finds_them(mu):
+    result = run(model(PEAK, {"a": 1, "mu": mu, "s": 1}), "auto")
+    assert result.success and np.abs(result.x) == pytest.approx([5, 30, 2])
+
+
+def test_huge_terms_that_cancel_do_not_make_a_sum_of_squares_zero():
+    data = (0.032, 0.056, 0.099)
+    squares = " + ".join(f"(a + b*exp({k}*c) - {y})^2" for k, y in enumerate(data, 1))
+    result = run(model(squares, {"a": 0.1, "b": 0.1, "c": 0.1}), "auto")
+    assert result.success and result.objective < 1e-15
+
+
+def test_a_narrow_band_between_the_bounds_is_found():
+    band = "exp(-((T - 650)/5)^2) + 0.2*exp(-((T - 20)/50)^2) >= 0.5"
+    program = model("T", {"T": {"start": 20, "lower": 0, "upper": 1000}}, [band])
+    assert run(program, "sqp").objective == pytest.approx(645.837227)
+
+
 def test_rounding_at_a_far_start_excuses_no_slope_at_the_end():
     program = load({"variables": {"x": 1e6}, "minimize": "(x - 1)^2 + (x - 1)^8"}).program
     check = KktCheck(program, program.evaluate(program.start), 1e-8)

@@ -195,10 +195,10 @@ def _curvature(check: KktCheck, measured: Measured, constant: float) -> Verdict:
             "This is a stationary point but no optimum: a feasible point nearby has the "
             f"objective {there:.8g}, against {here:.8g} here."
         )
-    if (
-        found.curvature in (Curvature.POSITIVE, Curvature.NEGATIVE)
-        and found.has_diverging_multipliers
-    ):
+    if found.is_stranded(check):
+        return "failed", "The variables lie so far out that the residuals no longer depend on them."
+    is_curved = found.curvature in (Curvature.POSITIVE, Curvature.NEGATIVE)
+    if is_curved and found.has_diverging_multipliers:
         return "warning", (
             "The multipliers are so large that they may not exist, as at a cusp, and curvature "
             "then decides nothing. Trial steps found no better point."
@@ -222,9 +222,8 @@ def _clearly_better(found: Examination, measured: Measured) -> Point | None:
     if found.better is not None:
         return None if found.is_refinement(first) or point is not measured.point else found.better
     given, refined = np.abs(measured.point.x), np.abs(point.x)
-    differs = (np.abs(point.x - measured.point.x) > MODERATE * given) & (
-        refined > VANISHING * given
-    )
+    has_moved = np.abs(point.x - measured.point.x) > MODERATE * given
+    differs = has_moved & (refined > VANISHING * given)
     return point if found.is_minimum and differs.any() else None
 
 

@@ -37,6 +37,7 @@ from nlpsolve.optimality.residuals import (
 SHRINKING = 0.9  # Newton's step leaves less than this share of a variable that tends to zero
 NEWTON_CUTS = 1.0, 0.1  # the shares of Newton's step that are tried
 SUPERLINEAR = 0.05  # Newton's step is at most this share of the last, at a regular minimum
+STRANDED = 1e6  # times its size at the start, or 1; no start is likely to be so far out
 AGREEMENT = 0.2  # the quadratic model must predict a gradient's change this well; x^3 misses by 1/4
 
 
@@ -81,6 +82,14 @@ class Examination:
         forces = active.multipliers * active.reach
         return largest(forces[active.dependence[1]]) > DISPROPORTION * slope
 
+    def is_stranded(self, check: KktCheck) -> bool:
+        """Whether a fit's variables have run far out, where its residuals no longer change."""
+        point = self.active.point
+        if self.is_minimum or not check.program.structure.is_objective_nonnegative:
+            return False
+        growth = largest(point.x[: len(check.sizes)] / np.maximum(check.sizes, 1.0))
+        return growth > STRANDED and point.objective > check.tolerance * check.objective_unit
+
     def rescaled(self, point: Point) -> KktCheck:
         """A check with its sizes from a new point, but for variables that have none there."""
         check, size = self.active.check, len(point.x)
@@ -107,7 +116,7 @@ def examine(check: KktCheck, measured: Measured, last_step: Array | None = None)
 def _is_least(active: ActiveSet) -> bool:
     """Whether the objective is constant, or a sum of squares that is zero but for rounding."""
     structure, probe = active.program.structure, Probe(active)
-    is_zero = active.point.objective <= probe.noise + probe.cancellation
+    is_zero = active.point.objective <= probe.noise
     return structure.is_objective_constant or (structure.is_objective_nonnegative and is_zero)
 
 

@@ -43,21 +43,17 @@ class Probe:
         self.is_held = active.is_held if is_held is None else is_held
         point, rows, x = self.point, len(self.point.constraints), np.abs(self.point.x)
         self.multipliers = active.measured.multipliers * self.is_held[:rows]
-        self.targets = np.where(
-            self.is_held, point.program.limits.on_side(active.side), point.values
-        )
+        limits = point.program.limits.on_side(active.side)
+        self.targets = np.where(self.is_held, limits, point.values)
         self.gradient = point.lagrangian_gradient(self.multipliers) * ~self.is_held[rows:]
         self.gaps = float(np.abs(active.multipliers) @ np.abs(self.targets - point.values))
         """What the objective may gain or lose as the held limits are met exactly."""
         self.value = point.objective + float(np.abs(self.multipliers) @ point.violations)
         """The objective without what it owes to violations."""
         terms = np.abs(point.gradient) + np.abs(self.multipliers) @ abs(point.jacobian)
-        self.cancellation = ROUNDING * float(x @ (active.hessian_magnitudes @ x))
-        """The rounding in the objective if its square terms cancel, as they may."""
+        squares = ROUNDING**2 * float(x @ (active.hessian_magnitudes @ x))  # of residuals' rounding
         accuracy = max(ROUNDING, point.program.derivative_error)
-        self.noise = (
-            accuracy * (abs(point.objective) + float(terms @ x)) + ROUNDING * self.cancellation
-        )
+        self.noise = accuracy * (abs(point.objective) + float(terms @ x)) + squares
         check = active.check
         self.noise += DOUBT * float(np.abs(active.measured.multipliers) @ check.row_rounding)
         self.digits = ACCEPTABLE * check.tolerance
@@ -80,9 +76,8 @@ class Probe:
         (level, rise), length = WIDE_LENGTHS if is_wide else LENGTHS, MODERATE
         # A variable such as a timestamp is far larger than the moves that matter.
         travel = np.abs(origin.x - self.active.check.reference.x) * np.abs(direction)
-        level = max(
-            level * min(largest(travel / self.active.sizes**2) / VANISHING, 1.0), WIDE_LENGTHS[0]
-        )
+        level *= min(largest(travel / self.active.sizes**2) / VANISHING, 1.0)
+        level = max(level, WIDE_LENGTHS[0])
         resolution = RESOLUTION
         while rise > resolution * level:
             outcome = self.attempt(length * direction)
@@ -125,9 +120,8 @@ class Probe:
         cancellation = ROUNDING * float((x * (move > 0)) @ (active.hessian_magnitudes @ x))
         if margin is None:
             margin = max(min(explained, self.margin), DOUBT * self.gaps) + cancellation
-        margin += self.noise + ROUNDING * float(
-            (active.terms + active.hessian_magnitudes @ move) @ move
-        )
+        slopes = active.terms + active.hessian_magnitudes @ move
+        margin += self.noise + ROUNDING * float(slopes @ move)
         if (change := self.change_at(trial)) > margin and self.hessian and trial.is_differentiable:
             gradient = trial.lagrangian_gradient(self.multipliers)
             across = self.hessian.newton_step(gradient, is_across=True)
@@ -153,9 +147,8 @@ class Probe:
         program, rows = trial.program, len(self.multipliers)
         missed = (self.targets[:rows] - trial.constraints) * self.is_held[:rows]
         is_affordable = change <= margin or not is_large(program)
-        if not (
-            is_affordable and (missed * ~program.linear_rows()).any() and trial.is_differentiable
-        ):
+        has_curved_away = (missed * ~program.linear_rows()).any()
+        if not (is_affordable and has_curved_away and trial.is_differentiable):
             return None
         sizes = self.active.sizes * ~self.is_held[rows:]
         if (step := shortest_step_onto(trial, self.is_held[:rows], sizes, missed)) is None:

@@ -1,26 +1,24 @@
 """`auto`: follow a plan of methods and starts until the verdict is settled, and choose the best."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from time import perf_counter
 
-import numpy as np
-
 from nlpsolve.core.iteration import OutOfTime
 from nlpsolve.core.options import build_options
 from nlpsolve.core.program import Program
 from nlpsolve.core.result import SOLVED
-from nlpsolve.linalg.arrays import EPSILON, Array, all_finite
+from nlpsolve.linalg.arrays import Array
 from nlpsolve.methods.levenberg_marquardt import LEVENBERG_MARQUARDT
 from nlpsolve.methods.newton_raphson import NEWTON_RAPHSON
 from nlpsolve.methods.registry import find_method
 from nlpsolve.optimality.residuals import Measured
 from nlpsolve.solver import plan
-from nlpsolve.solver.attempt import MANY_STEPS, Attempt
-from nlpsolve.solver.further_starts import FurtherStarts
-from nlpsolve.solver.ledger import CLEAR_GAIN, WORSE_SOLUTION, Ending, Ledger, OutOfIterations
+from nlpsolve.solver.attempt import MANY_STEPS, Attempt, Budget
+from nlpsolve.solver.further_starts import FurtherStarts, Solver
+from nlpsolve.solver.ledger import WORSE_SOLUTION, Ending, Ledger, OutOfIterations
 from nlpsolve.solver.plan import Stage, is_small
 
 SHARE = 0.4
@@ -29,9 +27,7 @@ REFUTING = 10  # more than the largest violation and the sum of squares usually 
 TIMED_ATTEMPTS = 4  # so many get that share of the time, and the later ones all that is left
 SMALL_QUORUM, LARGE_QUORUM = 6, 2  # attempts that must agree on a local `infeasible`
 SPECIALISTS = {method.name: method for method in (NEWTON_RAPHSON, LEVENBERG_MARQUARDT)}
-"""Each takes one kind of model only, so `auto` chooses them and users do not."""
-LONG_FIT = 1_000_000  # entries of J; sqp never holds it, so its steps cost several times less
-UNSCALED = {"scaling": False}  # for a method that finds its own scales
+"""Each takes one kind of model and finds its own scales. Only `auto` chooses them."""
 
 
 def solve_automatically(
@@ -40,23 +36,16 @@ def solve_automatically(
     """`unset` marks the variables that were given no start."""
     endings: list[Ending] = []
     try:
-        first = _stages_for_squares(ledger.program, start)
-        names = [stage.method for stage in first[:1]] + list(plan.search_methods(ledger.program))
-        solvers = [partial(_run_briefly, name) for name in dict.fromkeys(names)]
+        first = plan.stages_for_squares(ledger.program, start)
         if is_searched := unset.all() and search.is_worthwhile:
             _follow(ledger, chain(first, plan.stages_before_search(ledger, start, unset)), endings)
-            endings = [search.improve(_choose(ledger, endings), solvers)]
+            first, endings = (
+                [],
+                [search.improve(_choose(ledger, endings), _solvers(ledger.program))],
+            )
         if not (is_searched and _is_settled(ledger, endings)):
-            untried = () if is_searched else first
-            _follow(ledger, chain(untried, plan.stages(ledger, start, unset)), endings)
-        if not is_searched and plan.is_idle(ledger, endings[-1]) and search.is_worthwhile:
-            ledger.note("Every term of the nonlinear equations vanishes here; trying other starts.")
-            endings = [search.improve(_choose(ledger, endings), solvers)]
-        is_fitted = ledger.attempts == 1 and ledger.methods[0] == LEVENBERG_MARQUARDT.name
-        if ledger.attempts == 1 and (stage := plan.second_opinion(ledger, start, endings[0])):
-            endings.append(_run(ledger, stage))
-        if is_fitted:
-            endings = [_checked_fit(ledger, start, _choose(ledger, endings))]
+            _follow(ledger, chain(first, plan.stages(ledger, start, unset)), endings)
+        _reconsider(ledger, start, endings, None if is_searched else search)
         chosen = _choose(ledger, endings)
         if chosen.status in SOLVED and ledger.has_seen_better(chosen.measured):
             text = "Another attempt reached a better feasible point; going on from it."
@@ -72,56 +61,17 @@ def solve_automatically(
     return chosen
 
 
-def _stages_for_squares(program: Program, start: Measured) -> list[Stage]:
-    """The stages that come before the plan if the objective is a sum of squares.
-
-    With constraints it must be a fit, with more residuals than variables. Otherwise the squares
-    are mostly distances, the difficulty lies in the constraints, and sqp needs fewer steps.
-    """
-    count, method = program.structure.residual_count, LEVENBERG_MARQUARDT
-    is_fit = count > program.variable_count
-    if method.objection(program) or not is_small(program):
-        return []
-    if not is_fit and (program.constraint_count or program.structure.is_quadratic):
-        return []
-    stage = Stage(
-        method.name,
-        start,
-        f"Chose {method.name}: the objective is a sum of squares.",
-        options=UNSCALED,
-    )
-    if count * program.variable_count <= LONG_FIT:
-        return [stage]
-    text = "Chose sqp: the fit has so many data that a few Newton steps are worth a try."
-    glance = Stage("sqp", start, text, replace(plan.GLANCE, iterations=plan.LONG_RUN))
-    return [glance, replace(stage, announcement=f"Trying {method.name}, from the start.")]
-
-
-def _checked_fit(ledger: Ledger, start: Measured, ending: Ending) -> Ending:
-    """Values alone decide, since far out the usual allowance for rounding would hide any gain."""
-    if not _is_undetermined(ledger, ending):
-        return ending
-    text = "The residuals do not determine this solution; trying sqp for a better one."
-    other = _run(ledger, Stage("sqp", start, text, plan.GLANCE))
-    is_lower = other.measured.point.objective < (1 - CLEAR_GAIN) * ending.measured.point.objective
-    return other if other.status in SOLVED and is_lower else ending
-
-
-def _is_undetermined(ledger: Ledger, ending: Ending) -> bool:
-    """Whether residuals remain, and some move of the variables' own size leaves them as they are.
-
-    The fit may then have followed a valley towards infinity, or lost a term to underflow.
-    """
-    program, point, check = ledger.program, ending.measured.point, ledger.check
-    if ending.status not in SOLVED or program.structure.is_quadratic or program.constraint_count:
-        return False
-    is_free = ending.measured.bound_multipliers == 0
-    slopes = (program.residual_jacobian(point) * check.sizes_at(point))[:, is_free]
-    if point.objective <= EPSILON * check.objective_unit or not (
-        slopes.size and all_finite(slopes)
-    ):
-        return False
-    return bool(np.linalg.matrix_rank(slopes, rtol=np.sqrt(EPSILON)) < min(slopes.shape))
+def _reconsider(
+    ledger: Ledger, start: Measured, endings: list[Ending], search: FurtherStarts | None
+) -> None:
+    """Look past a degenerate solution, first by another method and then from further starts."""
+    if ledger.attempts == 1 and (stage := plan.second_opinion(ledger, start, endings[0])):
+        endings.append(_run(ledger, stage))
+    if search and search.is_worthwhile:
+        chosen = _choose(ledger, endings)
+        if degeneracy := plan.degeneracy(ledger, chosen):
+            ledger.note(f"{degeneracy}; trying other starts.")
+            endings[:] = [search.improve(chosen, _solvers(ledger.program))]
 
 
 def _follow(ledger: Ledger, stages: Iterable[Stage], endings: list[Ending]) -> None:
@@ -133,26 +83,28 @@ def _follow(ledger: Ledger, stages: Iterable[Stage], endings: list[Ending]) -> N
 
 
 def _run(ledger: Ledger, stage: Stage) -> Ending:
-    is_for_equations = stage.method == NEWTON_RAPHSON.name
-    method = SPECIALISTS.get(stage.method) or find_method(stage.method)
     budget = stage.budget
-    if is_small(ledger.program) or is_for_equations:
+    if is_small(ledger.program) or stage.method == NEWTON_RAPHSON.name:
         left = ledger.max_iterations - ledger.iterations
         budget = replace(budget, share=min(budget.share, max(SHARE * left, MANY_STEPS)))
     if is_small(ledger.program) and ledger.attempts < TIMED_ATTEMPTS:
         now = perf_counter()
         budget = replace(budget, deadline=now + SHARE * (ledger.context.deadline - now))
     ledger.note(stage.announcement)
-    options = build_options(method.options, stage.options, method.name)
-    return Attempt(ledger, method, options, budget).run(stage.start)
+    return _attempt(stage.method, stage.options, budget, ledger, stage.start)
 
 
-def _run_briefly(name: str, ledger: Ledger, start: Measured) -> Ending:
-    if name == LEVENBERG_MARQUARDT.name:
-        options = build_options(LEVENBERG_MARQUARDT.options, UNSCALED, name)
-        return Attempt(ledger, LEVENBERG_MARQUARDT, options, plan.FURTHER_BUDGETS["sqp"]).run(start)
-    method = find_method(name)
-    return Attempt(ledger, method, method.options(), plan.FURTHER_BUDGETS[name]).run(start)
+def _solvers(program: Program) -> list[Solver]:
+    names = plan.search_methods(program)
+    return [partial(_attempt, name, {}, plan.FURTHER_BUDGETS[name]) for name in names]
+
+
+def _attempt(
+    name: str, planned: Mapping[str, object], budget: Budget, ledger: Ledger, start: Measured
+) -> Ending:
+    method = SPECIALISTS.get(name) or find_method(name)
+    given = {"scaling": name not in SPECIALISTS, **planned}
+    return Attempt(ledger, method, build_options(method.options, given, name), budget).run(start)
 
 
 def _is_settled(ledger: Ledger, endings: list[Ending]) -> bool:

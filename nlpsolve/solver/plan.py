@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nlpsolve.core.program import Program
-from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.arrays import EPSILON, Array, all_finite
+from nlpsolve.methods.levenberg_marquardt import LEVENBERG_MARQUARDT
 from nlpsolve.methods.newton_raphson import NEWTON_RAPHSON
 from nlpsolve.optimality.curvature import Curvature
 from nlpsolve.optimality.residuals import Measured
@@ -25,7 +26,9 @@ LONG = Budget(iterations=3000)
 FURTHER_BUDGETS = {  # for each further start; most that succeed take far fewer iterations
     "sqp": replace(GLANCE, iterations=50, repairs=1, repair_steps=15),
     "ipm": replace(GLANCE, iterations=200, repairs=1, repair_steps=15),
+    LEVENBERG_MARQUARDT.name: replace(GLANCE, iterations=50, repairs=1, repair_steps=15),
 }
+LONG_FIT = 1_000_000  # entries of J; sqp never holds it, so its steps cost several times less
 FIRST_SHARE = 60  # iterations; a run of sqp that succeeds seldom takes half as many
 MOVED_STARTS = (0.1, 1.0, 0.3, 3.0, 1.0, 10.0)  # moves, as multiples of each variable's size
 LONG_RUN = 20  # iterations after which a run may have strayed from the minimum that was meant
@@ -50,12 +53,40 @@ def is_small(program: Program) -> bool:
     return variables <= most and variables * program.constraint_count <= SQP_JACOBIAN_ENTRIES
 
 
+def is_least_squares(program: Program) -> bool:
+    """With constraints it must be a fit, with more residuals than variables.
+
+    Otherwise the squares are mostly distances, the difficulty lies in the constraints, and sqp
+    needs fewer steps.
+    """
+    if LEVENBERG_MARQUARDT.objection(program) or not is_small(program):
+        return False
+    is_fit = program.structure.residual_count > program.variable_count
+    return is_fit or not (program.constraint_count or program.structure.is_quadratic)
+
+
+def stages_for_squares(program: Program, start: Measured) -> list[Stage]:
+    """The stages that come before the plan if the objective is a sum of squares."""
+    name = LEVENBERG_MARQUARDT.name
+    if not is_least_squares(program):
+        return []
+    if not _is_long_fit(program):
+        return [Stage(name, start, f"Chose {name}: the objective is a sum of squares.")]
+    text = "Chose sqp: the fit has so many data that a few Newton steps are worth a try."
+    glance = Stage("sqp", start, text, replace(GLANCE, iterations=LONG_RUN))
+    return [glance, Stage(name, start, f"Trying {name}, from the start.")]
+
+
+def _is_long_fit(program: Program) -> bool:
+    return program.structure.residual_count * program.variable_count > LONG_FIT
+
+
 def stages(ledger: Ledger, start: Measured, unset: Array) -> Iterator[Stage]:
     """The plan. It is read lazily, so `ledger.best` is the best point when a stage begins."""
     again = "from the start"
     if not NEWTON_RAPHSON.objection(ledger.program):
         text = "Chose newton-raphson: the model is a square system of equations."
-        yield Stage(NEWTON_RAPHSON.name, start, text, GLANCE, {"scaling": False})
+        yield Stage(NEWTON_RAPHSON.name, start, text, GLANCE)
     if not is_small(ledger.program):
         text = f"Trying ipm, {again}." if ledger.attempts else "Chose ipm: the model is large."
         yield Stage("ipm", start, text, replace(LONG, repairs=1, patience=PATIENT.patience))
@@ -88,12 +119,17 @@ def stages_before_search(ledger: Ledger, start: Measured, unset: Array) -> Itera
 def search_methods(program: Program) -> tuple[str, ...]:
     """For further starts. Each succeeds on some kinds of model where the other does not."""
     is_cheap = is_small(program) and program.variable_count <= CHEAP_SQP_VARIABLES
-    return ("sqp", "ipm") if is_cheap else ("ipm",)
+    general = ("sqp", "ipm") if is_cheap else ("ipm",)
+    is_fit = is_least_squares(program) and not _is_long_fit(program)
+    return (LEVENBERG_MARQUARDT.name, *general) if is_fit else general
 
 
 def second_opinion(ledger: Ledger, start: Measured, ending: Ending) -> Stage | None:
     """A long run that ends on a plateau has often strayed from the minimum that was meant."""
     found, program = ending.examination, ledger.program
+    if ledger.methods[0] == LEVENBERG_MARQUARDT.name and _is_undetermined(ledger, ending):
+        text = "The residuals do not determine this solution; trying sqp for a better one."
+        return Stage("sqp", start, text, GLANCE)
     if ending.status != "optimal" or ledger.iterations < LONG_RUN or not is_small(program):
         return None
     is_level = found is not None and found.curvature is Curvature.FLAT and not found.is_evident
@@ -106,7 +142,34 @@ def second_opinion(ledger: Ledger, start: Measured, ending: Ending) -> Stage | N
     return None
 
 
-def is_idle(ledger: Ledger, ending: Ending) -> bool:
+def degeneracy(ledger: Ledger, ending: Ending) -> str:
+    """Why a solution from the user's own start calls for further starts, if it does."""
+    if _is_idle(ledger, ending):
+        return "Every term of the nonlinear equations vanishes here"
+    is_undetermined = is_least_squares(ledger.program) and _is_undetermined(ledger, ending)
+    return "The residuals do not determine this solution" if is_undetermined else ""
+
+
+def _is_undetermined(ledger: Ledger, ending: Ending) -> bool:
+    """Whether residuals remain, and some move of the variables' own size leaves them as they are.
+
+    The fit may then have followed a valley towards infinity, or lost a term to underflow.
+    """
+    program, point, check = ledger.program, ending.measured.point, ledger.check
+    if program.structure.is_quadratic or program.constraint_count:
+        return False
+    found = ending.examination
+    if not found or found.is_minimum or point.objective <= check.tolerance * check.objective_unit:
+        return False
+    is_free = ending.measured.bound_multipliers == 0
+    slopes = (program.residual_jacobian(point) * check.sizes_at(point))[:, is_free]
+    if not (slopes.size and all_finite(slopes)):
+        return False
+    resolution = np.sqrt(EPSILON) * max(np.linalg.norm(slopes, 2), np.sqrt(point.objective))
+    return bool(np.linalg.matrix_rank(slopes, tol=resolution) < min(slopes.shape))
+
+
+def _is_idle(ledger: Ledger, ending: Ending) -> bool:
     """Whether a solution is degenerate, with no term left in any of its nonlinear equations."""
     found, program, check = ending.examination, ledger.program, ledger.check
     is_equation = (program.constraint_lower == program.constraint_upper) & ~program.linear_rows()

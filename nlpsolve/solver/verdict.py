@@ -14,6 +14,7 @@ from nlpsolve.solver.feasibility import linear_conflict
 from nlpsolve.solver.ledger import WORSE_SOLUTION, Ending, Ledger
 
 SADDLE = "it is at a saddle point or a maximum"
+STRANDED = "the variables have run far out, to where the residuals no longer depend on them"
 BETTER_NEARBY = "a point nearby is better"
 FAR = 1e8  # a variable that has grown by this factor is followed outwards
 FAR_AT_A_STALL = 1e4  # the same for a method that has stopped
@@ -129,6 +130,8 @@ class Judge:
         ledger = self.ledger
         if found.is_saddle:
             return Ending("stalled", measured, SADDLE)
+        if found.is_stranded(ledger.check):
+            return Ending("stalled", measured, STRANDED)
         if not (self.may_move and ledger.has_seen_better(measured)):
             has_settled = found.curvature is Curvature.POSITIVE and not found.better
             return Ending(status, measured, "", found, self.is_drifting and not has_settled)
