@@ -160,9 +160,8 @@ class _Search:
         Neither is known if the solves fail. Nonlinear members must conflict from several starts,
         since a part of a model may have a local least violation where the whole had.
         """
-        nudged = self._x + (irregular(len(self._x)) - GOLDEN_RATIO) * np.maximum(
-            np.abs(self._x), 1.0
-        )
+        sizes = np.maximum(np.abs(self._x), 1.0)
+        nudged = self._x + (irregular(len(sizes)) - GOLDEN_RATIO) * sizes
         others = [] if self._are_linear(members) else [self._program.start, nudged]
         pressed = None
         for start in (self._x, *others):

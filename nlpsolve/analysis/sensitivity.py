@@ -130,9 +130,8 @@ class _Response:
             if (solution := self._system.solve(remainder)) is not None:
                 moves = moves + solution[:size]
                 remainder = np.concatenate((np.zeros(size), wanted - self._normals @ moves))
-        allowed = _ACCURACY * max(largest(moves), largest(wanted)) + _SLOPE_ERROR * largest(
-            right_side
-        )
+        allowed = _ACCURACY * max(largest(moves), largest(wanted))
+        allowed += _SLOPE_ERROR * largest(right_side)
         if largest(remainder) <= allowed:
             return np.where(self._active.is_held[self._program.constraint_count :], 0.0, moves)
         self.warnings.append(

@@ -169,10 +169,8 @@ def _allowed_moves(active: ActiveSet, residual_count: int) -> Array:
     system, _ = factorize_kkt(empty, normals, np.ones(size), -_ELASTICITY)
     # Random vectors span the null space once they are projected onto it. Further passes undo the
     # elasticity, and any vector beyond the space's dimension then shrinks to nothing.
-    moves, padding = (
-        np.random.default_rng(0).normal(size=moves.shape),
-        np.zeros(normals[0].shape[0]),
-    )
+    moves = np.random.default_rng(0).normal(size=moves.shape)
+    padding = np.zeros(normals[0].shape[0])
     for _ in range(3):
         projected = [system.solve(np.concatenate((move, padding))) for move in moves.T]
         if any(one is None for one in projected):
@@ -197,14 +195,10 @@ def _of_fit(squares: SumOfSquares, x: Array, moves: Array) -> _Information:
     weights = squares.weights[squares.weights > 0]
     is_weighted, freedom = bool((weights != weights[:1]).any()), len(weights) - rank
     unit = 1.0 if is_weighted else sqrt(largest(weights)) or 1.0  # as of a half, or of a mean
+    spread = "variances in inverse proportion to the weights" if is_weighted else "one variance"
     assumption = (
-        "Least squares: the errors are taken to be independent, "
-        + (
-            "with variances in inverse proportion to the weights"
-            if is_weighted
-            else "with one variance"
-        )
-        + ", whose size is estimated from the residuals."
+        f"Least squares: the errors are taken to be independent, with {spread}, "
+        "whose size is estimated from the residuals."
     )
     deviation = sqrt(least / freedom) / unit if freedom > 0 else np.nan
     factor = unit * right[:rank].T / singular[:rank]

@@ -80,10 +80,8 @@ class SmoothForm:
         """The program in which these pieces are the largest, and these norms have u'u = 1."""
         instance, count = self._instance, self.original.variable_count
         extra, added = self._size - count, self._row_count - self.original.constraint_count
-        lower, upper = (
-            np.r_[instance.lower, [-np.inf] * extra],
-            np.r_[instance.upper, [np.inf] * extra],
-        )
+        lower = np.r_[instance.lower, [-np.inf] * extra]
+        upper = np.r_[instance.upper, [np.inf] * extra]
         lower[self.norm_kinks] = 0.0
         unused = count + np.flatnonzero(self._is_unused[count:])
         lower[unused] = upper[unused] = 0.0

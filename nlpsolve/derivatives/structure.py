@@ -136,10 +136,8 @@ def _of_product(operator: str, first: _Facts, last: _Facts) -> _Facts:
 def _of_power(base: _Facts, exponent: Array | np.float64) -> _Facts:
     is_even, is_whole = exponent % 2 == 0, exponent % 1 == 0
     is_positive = base.is_nonnegative | ~is_whole  # A fractional power has no value below zero.
-    rises, falls = (
-        base.is_convex & base.is_nonnegative,
-        is_even & base.is_concave & base.is_nonpositive,
-    )
+    rises = base.is_convex & base.is_nonnegative
+    falls = is_even & base.is_concave & base.is_nonpositive
     is_affine = base.is_convex & base.is_concave & (is_even | is_positive)
     is_convex = ((exponent >= 1) & (rises | falls | is_affine)) | (
         (exponent < 0) & base.is_concave & is_positive

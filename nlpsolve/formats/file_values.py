@@ -80,11 +80,8 @@ def _label_columns(grid: Grid) -> list[int]:
     corner, *rest = grid.headers
     named = [k for k in range(len(grid.headers)) if _are_words(_sample(grid, k))]
     for position in named:
-        if (
-            set(grid.texts(position)) <= set(grid.headers)
-            or not grid.headers[position]
-            and any(rest)
-        ):
+        repeats_headers = set(grid.texts(position)) <= set(grid.headers)
+        if repeats_headers or (not grid.headers[position] and any(rest)):
             return [position]
     for count in range(1, len(named)):
         if len(set(zip(*map(grid.texts, named[:count]), strict=True))) == len(grid.rows):

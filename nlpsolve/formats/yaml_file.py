@@ -121,11 +121,8 @@ class _Builder:
         if event.anchor is not None:
             self.anchors[event.anchor] = node, self.values - totals[0], self.characters - totals[1]
         siblings = self.open[-1][0].items
-        if (
-            siblings is self.root.items
-            and siblings
-            and not (isinstance(node, Text) and node.is_null)
-        ):
+        is_null = isinstance(node, Text) and node.is_null
+        if siblings is self.root.items and siblings and not is_null:
             raise start_of(node).error("a second document begins here", "Keep one model in a file.")
         siblings.append(node)
 

@@ -30,10 +30,8 @@ BLUR = 10 * VALUE_ROUNDING  # a slope below this share of phi cannot be seen in 
 class FilterSearch:
     def __init__(self, system: NewtonSystem, first: State) -> None:
         self.system, size = system, max(1.0, first.violation)
-        self.small_violation, self.largest_violation = (
-            size / VIOLATION_RANGE,
-            size * VIOLATION_RANGE,
-        )
+        self.small_violation = size / VIOLATION_RANGE
+        self.largest_violation = size * VIOLATION_RANGE
         self.entries: list[tuple[float, float]] = []
         self.mu = np.nan
 
@@ -85,9 +83,8 @@ class FilterSearch:
         if not trial.point.is_finite:
             return False
         theta, phi = self.violation(trial), self.barrier_value(trial) - self.noise
-        if not self.admits(theta, phi) or phi - self.phi > LARGEST_RISE * max(
-            LEAST_HEIGHT, abs(self.phi)
-        ):
+        allowed_rise = LARGEST_RISE * max(LEAST_HEIGHT, abs(self.phi))
+        if not self.admits(theta, phi) or phi - self.phi > allowed_rise:
             return False
         promises_descent = self.slope < 0 and length > self._switching_length()  # (19)
         descends = promises_descent and phi <= self.phi + ARMIJO * length * self.slope  # (20)

@@ -70,9 +70,8 @@ def correct(
         if is_slow and not trial.is_differentiable:
             break
         matrix = dense(trial.jacobian) if is_slow else matrix
-        if (
-            step := Region(target.shifted(-trial.values), matrix, origin.context).shortest()
-        ) is None:
+        step = Region(target.shifted(-trial.values), matrix, origin.context).shortest()
+        if step is None:
             if target is limits:
                 break
             target, distance = limits, violation(trial, limits)

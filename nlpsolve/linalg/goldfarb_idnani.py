@@ -137,9 +137,8 @@ class _Factors:
 
     def reach(self, changes: Array) -> Array:
         """The shortest step, in the norm of B, that changes N'd by `changes`."""
-        step: Array = (changes @ self.inverse[: self.count, : self.count]) @ self.basis[
-            : self.count
-        ]
+        count = self.count
+        step: Array = (changes @ self.inverse[:count, :count]) @ self.basis[:count]
         return step
 
 

@@ -264,11 +264,9 @@ class NewtonDescent:
     def _step(
         self, point: Point, term: Barrier | Penalty, curved: Barrier | Penalty
     ) -> Descent | None:
-        values, rows, region = (
-            point.values,
-            len(point.constraints),
-            Region.around(point, self.context),
-        )
+        values = point.values
+        rows = len(point.constraints)
+        region = Region.around(point, self.context)
         curvatures, gradient = curved.curvatures(values), _gradient(term, point)
         self.hessian.update(point, curved.multipliers(values)[:rows])
         hessian = self.hessian.matrix() + (region.matrix.T * curvatures[:rows]) @ region.matrix

@@ -186,10 +186,8 @@ class _TrustRegion:
             return None
         after = bent + model.jacobian @ second.vector
         gain = self.penalty * first.share * model.violation(start)
-        is_promising = (before - after) @ (before + after) + gain > POOR * (
-            model.decrease(vector) + gain
-        )
-        return second if is_promising else None
+        promised = (before - after) @ (before + after) + gain
+        return second if promised > POOR * (model.decrease(vector) + gain) else None
 
 
 LEVENBERG_MARQUARDT = Method(

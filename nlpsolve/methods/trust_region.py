@@ -153,9 +153,7 @@ class Phases:
             if self.options.guard and steps >= LONG_PHASE and self.point.violation > WIDE_TUBE:
                 break
             if (found := self._descend(self.model())) is None:  # Steps 3 to 6
-                if not (
-                    self.options.guard and self.point.violation > feasibility_noise(self.point)
-                ):
+                if not self.options.guard or self.point.violation <= feasibility_noise(self.point):
                     return "phase 2's trust region has shrunk to nothing"
                 # It may be only the violation that holds the residual up.
                 self.tangential_radius = self.radius

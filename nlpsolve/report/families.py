@@ -94,10 +94,8 @@ def _is_same_set(one: Axis, other: Axis) -> bool:
         return one.members.table is other.members.table
     if one.members is not None or other.members is not None:
         return False
-    shared, longer = (
-        len(np.intersect1d(one.codes, other.codes)),
-        max(len(one.codes), len(other.codes)),
-    )
+    shared = len(np.intersect1d(one.codes, other.codes))
+    longer = max(len(one.codes), len(other.codes))
     return shared == longer or (one.name == other.name and 2 * shared > longer)
 
 

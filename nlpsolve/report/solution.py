@@ -87,10 +87,8 @@ def _constraint_blocks(
     Those are the families of equalities, which have no slack, and the largest if rows run out.
     Their violated entries still get rows, and so do those that bind if they are few.
     """
-    room, activity = (
-        most - sum(not one.axes for one in constraints),
-        Activity.of_constraints(program, result),
-    )
+    room = most - sum(not one.axes for one in constraints)
+    activity = Activity.of_constraints(program, result)
     families = sorted((one for one in constraints if one.axes), key=len)
     priced = {
         one for one in families if np.all(one.lower == one.upper) or (room := room - len(one)) < 0

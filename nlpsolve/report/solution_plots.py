@@ -60,10 +60,8 @@ def family_panel(family: Entries) -> Panel:
         return Panel(caption, partial(_draw_bars, family))
     if lines := family.lines(len(COLOURS)):
         return Panel(caption, partial(_draw_lines, family.name, lines))
-    if (
-        len(combinations(family.axes[:-1])[0]) * len(np.unique(family.axes[-1].codes))
-        <= _MOST_CELLS
-    ):
+    rows, columns = combinations(family.axes[:-1])[0], np.unique(family.axes[-1].codes)
+    if len(rows) * len(columns) <= _MOST_CELLS:
         return Panel(caption, partial(_draw_map, family))
     in_order = Entries(
         family.name, family.kind, [Axis("entry", np.arange(len(family)) + 1)], family.values

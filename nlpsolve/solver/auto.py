@@ -39,10 +39,8 @@ def solve_automatically(
         first = plan.stages_for_squares(ledger.program, start)
         if is_searched := unset.all() and search.is_worthwhile:
             _follow(ledger, chain(first, plan.stages_before_search(ledger, start, unset)), endings)
-            first, endings = (
-                [],
-                [search.improve(_choose(ledger, endings), _solvers(ledger.program))],
-            )
+            first = []
+            endings = [search.improve(_choose(ledger, endings), _solvers(ledger.program))]
         if not (is_searched and _is_settled(ledger, endings)):
             _follow(ledger, chain(first, plan.stages(ledger, start, unset)), endings)
         _reconsider(ledger, start, endings, None if is_searched else search)

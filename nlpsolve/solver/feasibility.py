@@ -48,9 +48,8 @@ def repair(ledger: Ledger, point: Point, most_steps: int) -> Ending | Measured |
         return search.best if search.is_feasible else ledger.best
     missed = search.best.point.violations * search.scaled.rows
     is_nonlinear_conflict = largest(missed[~is_linear]) > SHORT * largest(missed)
-    return (
-        Ending("infeasible", search.best) if search.is_minimal and is_nonlinear_conflict else None
-    )
+    is_shown = search.is_minimal and is_nonlinear_conflict
+    return Ending("infeasible", search.best) if is_shown else None
 
 
 def linear_conflict(ledger: Ledger, measured: Measured) -> Ending | None:
@@ -58,24 +57,20 @@ def linear_conflict(ledger: Ledger, measured: Measured) -> Ending | None:
     check, point, is_linear = ledger.check, measured.point, ledger.program.linear_rows()
     if not is_linear.any():
         return None
-    terms, nothing = (
-        abs(point.jacobian) @ check.sizes_at(point),
-        np.zeros(len(point.values), dtype=bool),
-    )
+    terms = abs(point.jacobian) @ check.sizes_at(point)
+    nothing = np.zeros(len(point.values), dtype=bool)
+    is_suspect = is_linear & (point.violations > SUSPECT * np.maximum(terms, check.row_sizes))
     if (is_linear & (ROUNDING * terms > NEGLIGIBLE * check.row_sizes)).any():
         measured = check.measure(check.reference, 0 * measured.multipliers)
-    elif not (
-        is_linear & (point.violations > SUSPECT * np.maximum(terms, check.row_sizes))
-    ).any() or project(check, point, nothing, check.sizes):
+    elif not is_suspect.any() or project(check, point, nothing, check.sizes):
         return None
     is_conflict = _decide_linear(ledger, measured.point).is_conflict
     return Ending("infeasible", measured, is_certain=True) if is_conflict else None
 
 
 def _decide_linear(ledger: Ledger, point: Point) -> LinearVerdict:
-    verdict = decide_linear(
-        point, ledger.check.sizes_at(point), ledger.context.deadline - perf_counter()
-    )
+    seconds = ledger.context.deadline - perf_counter()
+    verdict = decide_linear(point, ledger.check.sizes_at(point), seconds)
     ledger.context.check_time()
     return verdict
 
@@ -142,11 +137,8 @@ class _Search:
             self.best, self.scaled, self.is_minimal = self._minimize(self.best.point)
         for share in NUDGES:
             if not self.is_feasible:
-                self.restore(
-                    program.evaluate(
-                        nudged(program, self.best.point.x, share, signs, check.guessed_sizes)
-                    )
-                )
+                x = nudged(program, self.best.point.x, share, signs, check.guessed_sizes)
+                self.restore(program.evaluate(x))
         for _ in range(MOST_SCANS):
             if self.is_feasible:
                 return

@@ -151,9 +151,8 @@ class FurtherStarts:
             return True
         check, best = self.ledger.check, self.best.measured.point
         gain = best.objective - ending.measured.point.objective
-        if abs(gain) <= ACCEPTABLE * check.tolerance * max(
-            check.height(best), check.objective_unit
-        ):
+        size = max(check.height(best), check.objective_unit)
+        if abs(gain) <= ACCEPTABLE * check.tolerance * size:
             self._confirmations += 1
             return (self.best.status, ending.status) == ("acceptable", "optimal")
         if gain > 0:

@@ -135,10 +135,8 @@ class PiecewiseSolve:
         self.series.note("Rounding the tips of the norms, by less in each of the next solves.")
         size = max(SmoothRegion.around(self.form, one).norm_size() for one in points) or 1.0
         tolerance = self.series.settings.tol or DEFAULT_TOLERANCE
-        radius, last = (
-            FIRST_RADIUS * size,
-            max(FIRST_RADIUS * tolerance * min(size, 1.0), HIDDEN_ROUNDING * size),
-        )
+        radius = FIRST_RADIUS * size
+        last = max(FIRST_RADIUS * tolerance * min(size, 1.0), HIDDEN_ROUNDING * size)
         while radius * FIRST_RADIUS > last:
             yield radius
             radius *= SHRINKING

@@ -66,10 +66,8 @@ class DampedModel:
         """Make it Newton's model. Curvature across the active limits does not change the step."""
         self.hessian = hessian / np.outer(self.scales, self.scales)
         curvatures, axes = np.linalg.eigh(self.hessian)
-        normals, size = (
-            self._region(self.point.constraints, 1.0).normals(active),
-            largest(curvatures),
-        )
+        normals = self._region(self.point.constraints, 1.0).normals(active)
+        size = largest(curvatures)
         for stiffening in STIFFENINGS if len(normals) else ():
             if curvatures[0] > 0:
                 break

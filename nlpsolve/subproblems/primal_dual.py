@@ -153,9 +153,8 @@ class State:
 
     def error(self, mu: float) -> float:
         """The barrier problem's residual, with large multipliers allowed for."""
-        mean = (float(np.abs(self.y).sum()) + float(self.z.sum())) / max(
-            len(self.y) + len(self.z), 1
-        )
+        total = float(np.abs(self.y).sum()) + float(self.z.sum())
+        mean = total / max(len(self.y) + len(self.z), 1)
         dual = max(largest(self.dual_residual), largest(self.gaps * self.z - mu))
         return max(dual / max(1.0, mean / USUAL_MULTIPLIER), largest(self.residual))
 

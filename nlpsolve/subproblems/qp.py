@@ -115,10 +115,8 @@ class Region:
             columns[elastic, np.arange(extra)] = 1.0
             padded, matrix = np.pad(gradient, (0, extra)), np.hstack((matrix, columns))
             lower, upper = np.append(lower, [-inf] * extra), np.append(upper, [inf] * extra)
-        limits, check_time = (
-            (lower[:rows], upper[:rows], lower[rows:], upper[rows:]),
-            self.context.check_time,
-        )
+        limits = (lower[:rows], upper[:rows], lower[rows:], upper[rows:])
+        check_time = self.context.check_time
         found = solve_qp(
             inverse_factor, padded, matrix, *limits, guess=guess, check_time=check_time
         )

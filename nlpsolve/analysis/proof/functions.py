@@ -85,11 +85,9 @@ def lgamma(u: Jet) -> Jet:
         slope -= term * Interval.of(Fraction(1, 2 * k))
         curvature += term * inverse
     for step in steps:
-        value, slope, curvature = (
-            value - step.log(),
-            slope - step.reciprocal(),
-            curvature + step**-2,
-        )
+        value = value - step.log()
+        slope = slope - step.reciprocal()
+        curvature = curvature + step**-2
     return u.compose(value, slope, curvature)
 
 

@@ -134,9 +134,8 @@ class Argument:
             triangle |= {(row, column): entry for column, entry in condition.gradient.items()}
         whole = triangle | {(column, row): entry for (row, column), entry in triangle.items()}
         count = len(z)
-        return IntervalMatrix.enclosing(residual, (count, 1)), IntervalMatrix.enclosing(
-            whole, (count, count)
-        )
+        enclosing = IntervalMatrix.enclosing
+        return enclosing(residual, (count, 1)), enclosing(whole, (count, count))
 
     def _require_strictness(
         self, enclosure: Enclosure, active: Mapping[ConditionId, Interval]
