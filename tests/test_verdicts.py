@@ -177,6 +177,19 @@ def test_a_narrow_band_between_the_bounds_is_found():
     assert run(program, "sqp").objective == pytest.approx(645.837227)
 
 
+@pytest.mark.parametrize(
+    ("objective", "spread"),
+    [
+        ("3*log(s) + {}/(2*s^2)", {"start": 1, "lower": 0}),
+        ("3*s + {}*exp(-2*s)/2", {"start": 0}),
+    ],
+)
+def test_a_likelihood_that_collapses_onto_exact_data_is_not_optimal(objective, spread):
+    squares = "((1 - a - b)^2 + (2 - a - 2*b)^2 + (3 - a - 3*b)^2)"
+    program = model(objective.format(squares), {"a": 1, "b": 0, "s": spread})
+    assert run(program, "auto", max_iter=600).status in ("unbounded", "stalled", "iteration_limit")
+
+
 def test_rounding_at_a_far_start_excuses_no_slope_at_the_end():
     program = load({"variables": {"x": 1e6}, "minimize": "(x - 1)^2 + (x - 1)^8"}).program
     check = KktCheck(program, program.evaluate(program.start), 1e-8)

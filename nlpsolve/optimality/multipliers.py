@@ -9,7 +9,9 @@ from nlpsolve.linalg.arrays import TINY, Array, Pattern, all_finite, dense, larg
 from nlpsolve.linalg.saddle_point import KktSystem
 from nlpsolve.subproblems.qp import Region
 
-MOST_ENTRIES = 1_000_000  # of the dense projection
+MOST_ENTRIES = (
+    200_000  # of the dense projection, each of whose active limits costs a pass over them
+)
 MOST_STEPS, SETTLED = 40, 1e-12  # the fit ends after so many steps, or one this small
 LEAST_WEIGHT = 1e-8  # on a multiplier whose limit is reached, to keep the system regular
 NO_LIMIT = 1e4  # the weight on a multiplier whose sign belongs to a limit that does not exist

@@ -150,10 +150,15 @@ class KktCheck:
         """Each variable's distance from zero or from the reference, so an offset does not count."""
         return np.asarray(np.minimum(np.abs(point.x), np.abs(point.x - self.reference.x)))
 
-    def height(self, point: Point) -> float:
-        """The objective's own size at a point, which no added constant changes."""
+    def height(self, point: Point, slopes: Array | None = None) -> float:
+        """The objective's own size at a point, which no added constant changes.
+
+        `slopes` stands in for its gradient.
+        """
         value = min(abs(point.objective), abs(point.objective - self.reference.objective))
-        return value + float(np.abs(point.gradient) @ self.extent(point))
+        return value + float(
+            np.abs(point.gradient if slopes is None else slopes) @ self.extent(point)
+        )
 
     def measure(self, point: Point, multipliers: Array, noise: Array | float = 0.0) -> Measured:
         """The residuals with these multipliers. `noise` is the gradient's uncertainty."""
@@ -253,10 +258,15 @@ class KktCheck:
         """Its change between x and the neighbouring floats, and what cancels inside it."""
         noise = HIDDEN_ROUNDING * self.objective_size / self.sizes_at(point)
         if self.program.hessian_pattern is not None:
-            hessian = abs(self.program.hessian(point, multipliers))
+            x = np.abs(point.x)
+            terms = finite_part(abs(self.program.hessian(point, multipliers)) @ x)
+            # Where f itself jumps between neighbouring floats, no slope can be told from zero.
+            size = max(abs(point.objective), abs(self.reference.objective), self.objective_size)
+            if EPSILON**2 * float(x @ terms) > ACCEPTABLE * self.tolerance * (size or 1.0):
+                return np.zeros(len(x))
             # The reference may be far away, so only the terms here can excuse a large slope.
             noise = np.minimum(noise, ACCEPTABLE * self.tolerance)
-            noise += ROUNDING * finite_part(hessian @ np.abs(point.x))
+            noise += ROUNDING * terms
         return noise
 
     def _slope_turns(self, measured: Measured) -> bool:

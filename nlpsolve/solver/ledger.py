@@ -111,10 +111,10 @@ class Ledger:
         best, point = self.best, measured.point
         gain = point.objective - best.point.objective
         gain -= 2 * float(abs(measured.multipliers) @ best.point.violations)
-        check = self.check
-        least = max(
-            CLEAR_GAIN * check.height(point), ACCEPTABLE * check.tolerance * check.objective_unit
-        )
+        # A slope that no limit balances is only rounding, and says nothing of the objective's size.
+        check, balanced = self.check, measured.multipliers @ point.jacobian
+        height = check.height(point, balanced + measured.bound_multipliers)
+        least = max(CLEAR_GAIN * height, ACCEPTABLE * check.tolerance * check.objective_unit)
         return best.feasibility <= check.tolerance and gain > least
 
     def is_better(self, one: Measured, other: Measured) -> bool:
