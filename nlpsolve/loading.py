@@ -29,6 +29,8 @@ from nlpsolve.model_options import check_options
 
 if TYPE_CHECKING:
     from nlpsolve.core.result import Result
+    from nlpsolve.derivatives.collocated import Collocated
+    from nlpsolve.model.mesh import Mesh
 
 __all__ = ["MODEL_SUFFIXES", "Bundle", "Expectation", "LoadedModel", "load", "pack"]
 
@@ -45,24 +47,40 @@ class LoadedModel:
     """Remarks for the user, such as that a row of data looks like a total."""
     seconds: float = 0.0
     data_files: tuple[str, ...] = ()
+    collocated: "Collocated | None" = None
+    """For a model with time, whose `program` is that on one mesh."""
+
+    def on_mesh_of(self, record: Mapping[str, Any]) -> "LoadedModel":
+        """The model that a record's variables belong to. A result's `extras` serve as well."""
+        if self.collocated is None:
+            return self
+        collocated = self.collocated.on_mesh_of(record)
+        return replace(self, program=collocated.program, collocated=collocated)
 
     def annotate(self, result: "Result") -> "Result":
         """The result with the values of `define`, and the remarks on reading the model first."""
         result = replace(result, notes=tuple(dict.fromkeys((*self.notes, *result.notes))))
-        if (defined := self.defined_at(result.x)) is None:
+        if (defined := self.on_mesh_of(result.extras).defined_at(result.x)) is None:
             return result
         names, values, omitted = defined.recorded(len(result.x) + len(result.y))
         return replace(result, defined_names=names, defined_values=values, defined_omitted=omitted)
 
     def defined_at(self, x: Array) -> DefinedValues | None:
-        """None if the user named no quantity. A .nl file's shared expressions have no names."""
+        """None if the user named no quantity. A .nl file's shared expressions have no names.
+
+        What varies with time is among the trajectories instead.
+        """
         model = self.symbolic()
         if model is None or not model.definitions or (self.file or "").lower().endswith(".nl"):
             return None
-        return DefinedValues(model, x)
+        return DefinedValues(model, x, self.collocated.dynamics.varying if self.collocated else ())
+
+    def written(self) -> Model | None:
+        """The formulas as written, or None if the program was made from functions."""
+        return self.collocated.dynamics.written if self.collocated else self.symbolic()
 
     def symbolic(self) -> Model | None:
-        """The formulas as written, or None if the program was made from functions."""
+        """The formulas that the program was compiled from, in which time is a mesh already."""
         return self.program.model if isinstance(self.program, CompiledProgram) else None
 
     @cached_property
@@ -70,17 +88,19 @@ class LoadedModel:
         """The single-valued parameters that no range or index depends on."""
         if not isinstance(self.program, CompiledProgram) or not self.program.instance.scalars:
             return {}
-        sizing = sizing_parameters(self.program.model)
-        return {k: value for k, value in self.program.instance.scalars.items() if k not in sizing}
+        written = self.written() or self.program.model
+        moving = written.parameters.keys() - sizing_parameters(written)
+        return {k: value for k, value in self.program.instance.scalars.items() if k in moving}
 
     def with_parameters(self, values: Mapping[str, Any]) -> "LoadedModel":
         """The model with new numbers. Its shapes are known already, so sympy has nothing to do."""
-        if (model := self.symbolic()) is None:
+        if (model := self.written()) is None:
             raise InputError("a problem made from functions has no parameters")
         began = perf_counter()
         with room_for_trees(), np.errstate(all="ignore"):
-            program = compile_model(set_parameters(model, values))
-        return replace(self, program=program, seconds=perf_counter() - began)
+            mesh = self.collocated.mesh if self.collocated else None
+            program, collocated = _program_of(set_parameters(model, values), mesh)
+        return replace(self, program=program, collocated=collocated, seconds=perf_counter() - began)
 
 
 def load(
@@ -100,11 +120,14 @@ def load(
             file, model = bundle.file, read_file(bundle)
             entry = kernel_cache.entry_name(bundle.digest, parameters.items()) if cache else None
         check_options(model)
-        program = _compile(set_parameters(model, parameters), entry)
+        program, collocated = _compile(set_parameters(model, parameters), entry)
     instance = program.instance
     notes = tuple(dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_jumps(program)]))
+    notes += tuple(collocated.notes()) if collocated else ()
     about = model.description, model.options, model.expect, notes
-    return LoadedModel(program, model.name, file, *about, perf_counter() - began, bundle.data_files)
+    return LoadedModel(
+        program, model.name, file, *about, perf_counter() - began, bundle.data_files, collocated
+    )
 
 
 def pack(path: str | os.PathLike[str]) -> Bundle:
@@ -123,14 +146,25 @@ def pack(path: str | os.PathLike[str]) -> Bundle:
     return bundle
 
 
-def _compile(model: Model, entry: str | None) -> CompiledProgram:
+def _program_of(
+    model: Model, mesh: "Mesh | None" = None
+) -> tuple[CompiledProgram, "Collocated | None"]:
+    if model.horizon is None:
+        return compile_model(model), None
+    from nlpsolve.derivatives.collocated import Collocated
+
+    collocated = Collocated.of(model, mesh)
+    return collocated.program, collocated
+
+
+def _compile(model: Model, entry: str | None) -> tuple[CompiledProgram, "Collocated | None"]:
     if entry is None:
-        return compile_model(model)
+        return _program_of(model)
     known = kernel_cache.recall(entry)
-    program = compile_model(model)
+    program, collocated = _program_of(model)
     if not (shapes := program.shapes()) <= known:
-        kernel_cache.store(entry, shapes)
-    return program
+        kernel_cache.store(entry, shapes | (collocated.shapes_off_mesh() if collocated else set()))
+    return program, collocated
 
 
 def _note_on_jumps(program: CompiledProgram) -> list[str]:

@@ -25,6 +25,7 @@ from nlpsolve.model.tokens import is_quoted, plain
 _KEYWORDS = spellings(
     set="",
     table="",
+    time="",
     param="parameter",
     var="variable",
     define="",
@@ -37,7 +38,7 @@ _KEYWORDS = spellings(
     options="option",
     expect="",
 )
-_SHORT_KEYWORDS = ("min", "max", "st", "set", "table")
+_SHORT_KEYWORDS = ("min", "max", "st", "set", "table", "time")
 """These often begin a constraint, as a function or a name."""
 _SECTIONS = {
     "set": "sets",
@@ -66,6 +67,8 @@ def read_nlp(file: File, notes: list[str]) -> Node:
                 constraints.items += _constraints(part, notes) if part.value else []
         elif keyword == "var":
             sections["variables"].entries += _variables(rest)
+        elif keyword == "time":
+            root.entries.append((Text(keyword, file, statement.offset), _time(rest)))
         elif keyword in _SECTIONS:
             sections[_SECTIONS[keyword]].entries.append(_declaration(keyword, rest))
         elif keyword in sections:
@@ -115,6 +118,17 @@ def _variables(text: Text) -> Iterator[tuple[Text, Node]]:
     for heading, bound, rest in textbook.variables(text):
         leading = [(Text(bound[0], text.file, text.offset), bound[1])] if bound else []
         yield heading, Entries(heading, [*leading, *_attributes(rest)])
+
+
+def _time(text: Text) -> Node:
+    """`t in [0, T], intervals 50`, or a mapping as in YAML."""
+    if plain(text.value[:1]) in "{[":
+        return read_value(text)
+    first, *others = split_at_commas(text)
+    name, span = textbook.split_heading(first)
+    sign = re.match(r"(in\b|∈|:=|[:=])?", plain(span.value))
+    ends = read_value(part_of(span, sign.end() if sign else 0))
+    return Entries(text, [(name, ends), *(_attribute(part, 0) for part in others if part.value)])
 
 
 def _declaration(keyword: str, rest: Text) -> tuple[Text, Node]:

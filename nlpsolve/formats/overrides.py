@@ -29,6 +29,8 @@ def set_parameters(model: Model, values: Mapping[str, object]) -> Model:
     if not values:
         return model
     names = Namespace({*model.tables, *model.parameters, *model.variables, *model.definitions})
+    if model.horizon:
+        names.time, names.declared = model.horizon.name, {*names.declared, model.horizon.name}
     notes = list(model.notes)
     reader = DataReader(Bundle("", b"", is_sealed=True), names, notes, bool(model.tables))
     parameters, entries = dict(model.parameters), []

@@ -21,6 +21,7 @@ from nlpsolve.formats.document import (
     text_of,
     wrong_kind,
 )
+from nlpsolve.formats.horizon import TimeSection
 from nlpsolve.formats.table_sources import open_table, read_set
 from nlpsolve.formats.textbook import with_implied_variables
 from nlpsolve.model import resolution
@@ -47,6 +48,8 @@ MODEL_KEYS = spellings(
     description="",
     sets="",
     tables="",
+    time="",
+    intervals="",
     parameters="params",
     variables="vars",
     define="definitions",
@@ -89,9 +92,12 @@ def read_sections(
     no_variables = where.error(
         "the model has no variables", "Declare some, such as `x: {start: 1}`."
     )
-    if not (variables or is_textbook):
+    if not (variables or (is_textbook and "time" not in keys)):
         raise no_variables
-    names = Namespace(_names([*sets, *tables, *parameters, *variables, *definitions]))
+    time, valued = TimeSection.of(keys), [*parameters, *variables, *definitions]
+    names = Namespace(_names([*sets, *tables, *valued, *([(time.name, root)] if time else [])]))
+    if time:
+        time.declare(names, [key for key, _ in valued])
     reader = _Reader(bundle, names, notes, may_name_keys=bool(sets or tables))
     listed = reader.sets(sets)
     sense, objective = reader.objective(keys)
@@ -108,6 +114,7 @@ def read_sections(
         options={key: plain(value.value) for key, (_, value) in options.items()},
         option_texts=options,
         expect=_expectation(nodes.get("expect")),
+        horizon=time.read(reader) if time else None,
     )
     model = resolution.find_members(names, replace(model, tables=listed | reader.tables(tables)))
     if not variables and not (model := with_implied_variables(model, names, notes)).variables:
@@ -231,7 +238,7 @@ def _placed(node: Node, key: Text) -> Node:
 
 
 def _plain_name(key: Text) -> str:
-    if "[" in plain(key.value):
+    if "[" in plain(key.value) or "(" in plain(key.value):
         raise key.error("a set or a table takes no index", "Give it a plain name.")
     return declared_name(key)
 

@@ -12,7 +12,7 @@ from nlpsolve.model.text import Text, shorten
 from nlpsolve.model.tokens import plain
 
 _NAME = r"[^\W\d]\w*"
-_ENTRY = re.compile(rf"{_NAME}(\s*\[[^\]]*\])*")
+_ENTRY = re.compile(rf"{_NAME}(\s*\[[^\]]*\])*(\([\w.]+\))?")
 _RELATION = re.compile(r"[<>=]=|=[<>]|[=<>≤≥≦≧⩽⩾]")
 _TITLE = re.compile(rf"{_NAME}\s*(\([\w\s,]*\)\s*)?(:?=(?![=<>])|:)")
 _BOUND = re.compile(r"(?s)(.+?)(<=|≤|>=|≥)")
@@ -82,11 +82,13 @@ def _is_leading_bound(text: Text, end: int) -> bool:
 
 
 def split_heading(text: Text) -> tuple[Text, Text]:
-    """`x` or `x[i in 1..N]`, and what follows it."""
+    """`x`, `x(t)` or `x[i in 1..N]`, and what follows it."""
     value = plain(text.value)
     end = len(re.split(r"[\s\[=:<>≤≥,]", value, maxsplit=1)[0])
     if value[end:].lstrip().startswith("["):
         end = next(outside_brackets(text, "]"), len(value) - 1) + 1
+    if time := re.match(rf"\s*\(\s*{_NAME}\s*\)", value[end:]):
+        end += time.end()
     return part_of(text, 0, end), part_of(text, end)
 
 

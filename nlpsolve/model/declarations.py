@@ -30,12 +30,15 @@ class PlainNumbers(Sequence[Number]):
         return numbers if all(map(isfinite, numbers.values)) else None
 
     def __len__(self) -> int:
-        return len(self.texts)
+        return len(self.values)
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, slice):
             return [self[position] for position in range(len(self))[key]]
-        return Number(self.where.source, self.where.at, self.texts[key], self.values[key])
+        return Number(self.where.source, self.where.at, self._text(key), self.values[key])
+
+    def _text(self, position: int) -> str:
+        return self.texts[position]
 
 
 @dataclass(slots=True, eq=False)
@@ -48,6 +51,16 @@ class ValueList(Located):
     """The keys along each axis, or None for an axis that counts from 1. Empty if all do."""
     gap: Callable[[int], InputError] | None = None
     """The error for reading an entry that was left out, which is NaN."""
+
+
+class ComputedNumbers(PlainNumbers):
+    """Numbers that a rewriting has worked out, and that therefore have no text."""
+
+    def __init__(self, values: list[float], where: Located) -> None:
+        self.where, self.values = where, values
+
+    def _text(self, position: int) -> str:
+        return repr(self.values[position])
 
 
 Data: TypeAlias = Formula | ValueList
@@ -97,6 +110,19 @@ class Constraint(Declaration):
     sides: tuple[Formula, ...]
 
 
+@dataclass(slots=True, eq=False)
+class Horizon(Located):
+    """A model's `time`."""
+
+    name: str
+    first: Formula
+    last: Formula
+    functions: frozenset[str]
+    """The names that are declared with the time after them, as `x(t)` is."""
+    intervals: Formula | None = None
+    accuracy: Formula | None = None
+
+
 @dataclass(frozen=True)
 class Expectation:
     """A model's `expect`, which `batch` checks."""
@@ -129,6 +155,7 @@ class Model:
     notes: tuple[str, ...] = ()
     shadow_prices: Mapping[int, float] = field(default_factory=dict)
     """Estimates that came with the model, by constraint row."""
+    horizon: Horizon | None = None
 
     def formulas(self) -> Iterator[Formula]:
         yield from formulas_in(self.objective)

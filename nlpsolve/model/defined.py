@@ -1,5 +1,7 @@
 """The values of a model's `define` at a point."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from nlpsolve.model.declarations import Model
@@ -15,10 +17,12 @@ ALWAYS_RECORDED = 10_000
 class DefinedValues:
     """Each `define` is worked out when it is first asked for. What is undefined is NaN."""
 
-    def __init__(self, model: Model, x: Numbers) -> None:
+    def __init__(self, model: Model, x: Numbers, without: Container[str] = ()) -> None:
         self._scope = Scope(model, x)
         with room_for_trees(), np.errstate(all="ignore"):
-            self.families = [self._scope.family(name) for name in model.definitions]
+            self.families = [
+                self._scope.family(name) for name in model.definitions if name not in without
+            ]
 
     def of(self, family: Family) -> Numbers:
         with room_for_trees(), np.errstate(all="ignore"):

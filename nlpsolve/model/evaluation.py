@@ -187,6 +187,9 @@ class Evaluator(ABC):
             return self.value(as_root(operation), frame)
         if operator in functions.CURVES:
             return self._interpolate(operation, frame)
+        if operator in functions.OVER_TIME:
+            fix = "It belongs in the objective, a constraint or a `define`."
+            raise operation.error("a function of time cannot be read here", fix)
         if operator in _RELATIONS or operator in functions.LOGIC:
             fix = "Write `1 if condition else 0` to use it as a number."
             raise operation.error("a condition stands where a number should", fix)

@@ -27,6 +27,8 @@ DATA_ONLY["round"] = special.round_half_away
 JUMPS = frozenset({"if", "sign"})
 """The kinks at which the value itself may jump."""
 CURVES = ("interp", "spline")
+OVER_TIME = ("der", "integral", "at")
+"""`at` is how a tree holds `x(when)`. Collocation rewrites all three."""
 COMPARISONS = {
     "<": np.less,
     "<=": np.less_equal,

@@ -20,6 +20,9 @@ class Namespace:
     families: list[Reduction] = field(default_factory=list)
     """Those such as `sum(w)`, which have no clauses yet."""
     powers_of_e: dict[Reference, Operation] = field(default_factory=dict)
+    time: str = ""
+    """The name of the time, if the model has one."""
+    functions_of_time: Collection[str] = ()
 
     @property
     def is_settled(self) -> bool:

@@ -10,6 +10,8 @@ def sizing_parameters(model: Model) -> set[str]:
     declarations += [*model.definitions.values(), *model.constraints]
     clauses = [clause for declaration in declarations for clause in declaration.clauses]
     deciding = [part for clause in clauses for part in clause.parts]
+    if model.horizon:
+        deciding += filter(None, (model.horizon.intervals, model.horizon.accuracy))
     for node in walk(*model.formulas()):
         if isinstance(node, Reference):
             deciding += node.indices

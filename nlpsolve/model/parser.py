@@ -6,6 +6,7 @@ sum        = product {("+" | "-") product}
 product    = factor {("*" | "/") factor}, where a number needs no "*" before a name or "("
 factor     = ("+" | "-") factor | atom ["^" factor]
 atom       = number | quoted key | entry | name "(" values ["for" clauses] ")" | "(" value ")"
+             and in a model with time also (entry | "der" "(" value ")") "(" value ")"
 entry      = name ["[" values "]"] {"." column}
 clauses    = name "in" domain ["if" condition] {"," clauses}
 domain     = sum ".." sum | name | "[" values "]"
@@ -284,7 +285,7 @@ class Parser:
             self.close(at)
             return inner
         if is_name(token):
-            return self._call(token, at) if self.accept("(") else self._reference(token, at)
+            return self._named(token, at)
         if is_number(token):
             if isinf(value := float(token)):
                 raise self.error(f"{shorten(token)} is too large a number", "Write inf.", at)
@@ -294,6 +295,40 @@ class Parser:
             return member
         self.at = at
         raise self.unexpected("a number, a name or '('")
+
+    def _named(self, name: str, at: int) -> Formula:
+        """A call or an entry. Only in a model with time can a bracket follow a declared name."""
+        if self._is_function_of_time(name) or not self.accept("("):
+            entry = self._reference(name, at)
+            return self._at_time(entry) if self.names.time else entry
+        if name in ("der", "integral") and name not in self.names.declared:
+            return self._over_time(name, at)
+        return self._call(name, at)
+
+    def _is_function_of_time(self, name: str) -> bool:
+        """Or a name that may prove to be one, as a `define` does that reads one."""
+        may_be = self.names.time and name in self.names.declared and name not in functions.FUNCTIONS
+        return bool(may_be) or name in self.names.functions_of_time
+
+    def _at_time(self, function: Formula) -> Formula:
+        if not self.accept("("):
+            return function
+        opening, when = self.at - 1, self.value()
+        self.close(opening)
+        return Operation(self.source, function.at, "at", (function, when))
+
+    def _over_time(self, operator: str, at: int) -> Formula:
+        if not self.names.time:
+            fix = "Add `time: {t: [0, 10]}`, and declare each function of time as x(t)."
+            raise self.error(f"{operator} needs a time, and the model has none", fix, at)
+        argument, *others = self._values()
+        self.close(at + 1)
+        if [getattr(one, "name", "") for one in others] not in ([], [self.names.time]):
+            fix = f"For a part of the horizon, write integral(f if {self.names.time} < 2 else 0)."
+            fix = fix if operator == "integral" else "For a second derivative, write der(der(x))."
+            raise self.error(f"{operator} takes 1 argument, not {1 + len(others)}", fix, at)
+        operation = Operation(self.source, at, operator, (argument,))
+        return self._at_time(operation) if operator == "der" else operation
 
     def _reference(self, name: str, at: int) -> Formula:
         self.free.append(reference := Reference(self.source, at, name))

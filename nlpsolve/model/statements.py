@@ -18,9 +18,17 @@ def declared_name(text: Text) -> str:
     if text.value.isascii() and text.value.isidentifier():
         return text.value
     name, following = Parser(text).tokens[:2]
-    if not is_name(name) or following not in (END, "["):
+    if not is_name(name) or following not in (END, "[", "(" if time_argument(text) else END):
         raise text.error(f"'{shorten(text.value)}' cannot be a name", _NAME_RULE)
     return name
+
+
+def time_argument(text: Text) -> str:
+    """The `t` of a heading such as `x(t)` or `c[s in species](t)`, or nothing."""
+    if not text.value.rstrip().endswith((")", "）")):
+        return ""
+    opening, name = ["", *Parser(text).tokens][-5:-3]
+    return name if opening == "(" and is_name(name) else ""
 
 
 def parse_heading(text: Text, names: Namespace) -> Declaration:
@@ -35,6 +43,12 @@ def parse_heading(text: Text, names: Namespace) -> Declaration:
             raise parser.error("a declaration takes index ranges, not one entry", fix)
         clauses = parser.clauses()
         parser.close(1)
+    if (argument := time_argument(text)) and parser.accept("("):
+        if argument != names.time:
+            fix = f"Add `time: {{{argument}: [0, 10]}}`. A family is {name}[i in 1..N]."
+            fix = f"Write {name}({names.time})." if names.time else fix
+            raise parser.error(f"'{shorten(argument)}' is not the model's time", fix)
+        parser.at += 2
     _finish(parser, ())
     return Declaration(text, 0, name, clauses)
 

@@ -66,6 +66,8 @@ def _operation(operation: Operation) -> tuple[str, int]:
         return f"{then} if {condition} else {write(operands[2])}", _CONDITIONAL
     if operator == "..":
         return "..".join([write(end, _SUM) for end in operands]), _ATOM
+    if operator == "at":
+        return f"{write(operands[0], _ATOM)}({write(operands[1])})", _ATOM
     if operator == "list":
         return f"[{', '.join([write(entry) for entry in operands])}]", _ATOM
     if operator in COMPARISONS or operator in ("in", "and", "or"):

@@ -32,23 +32,42 @@ def solve_model(
     observer: Observer | None = None,
 ) -> Result:
     """`warm_start` is a result record. `start` overrides it, and `settings` the file's options."""
-    program = model.program
+    given = model.on_mesh_of(warm_start) if isinstance(warm_start, Mapping) else model
+    program, observer = given.program, observer or Observer()
     settings = (settings or Settings()).over(Settings.from_mapping(model.options))
     warm = None if warm_start is None else match_record(program, warm_start)
     x = program.start if warm is None else warm.x
     x = with_starts(x, program.variable_names, start) if start else x
-    if has_rewritable_kinks(program) and not settings.preset:
-        assert isinstance(program, CompiledProgram)
-        series = Series(program, settings, observer or Observer())
-        result = series.conclude(PiecewiseSolve(series).run(x, warm))
+    unset = _unset(program, start or {}) if warm is None else None
+    if model.collocated and given.collocated:
+        from nlpsolve.solver.dynamic.refinement import Refinement
+
+        refinement = Refinement(model.collocated, settings, observer, _solve)
+        result = refinement.run(given.collocated, x, warm, unset)
     else:
-        unset = _unset(program, start or {}) if warm is None else None
-        result = solve_program(
-            program, settings, start=x, warm=warm, observer=observer, unset=unset
-        )
-    result = with_domain_edge(program, result)
+        result = _solve(program, settings, start=x, warm=warm, observer=observer, unset=unset)
     seconds = result.seconds | {"load": model.seconds + result.seconds["load"]}
     return replace(result, name=model.name, file=model.file, seconds=seconds)
+
+
+def _solve(
+    program: Program,
+    settings: Settings,
+    *,
+    start: Array,
+    warm: WarmStart | None,
+    observer: Observer,
+    unset: Array | None = None,
+) -> Result:
+    if has_rewritable_kinks(program) and not settings.preset:
+        assert isinstance(program, CompiledProgram)
+        series = Series(program, settings, observer)
+        result = series.conclude(PiecewiseSolve(series).run(start, warm))
+    else:
+        result = solve_program(
+            program, settings, start=start, warm=warm, observer=observer, unset=unset
+        )
+    return with_domain_edge(program, result)
 
 
 def _unset(program: Program, starts: Mapping[str, float]) -> Array | None:

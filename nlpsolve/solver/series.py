@@ -24,7 +24,14 @@ NEARLY_ZERO = 1e-9  # of a variable's first start, or of 1 if that was zero
 class Series(Observer):
     """Each program has the variables and the constraints of the original, and then more."""
 
-    def __init__(self, original: CompiledProgram, settings: Settings, observer: Observer) -> None:
+    def __init__(
+        self,
+        original: CompiledProgram,
+        settings: Settings,
+        observer: Observer,
+        solver: Callable[..., Result] = solve_program,
+    ) -> None:
+        self._solver = solver
         self.original, self.settings, self.observer = original, settings, observer
         self.method = None if settings.method in (None, AUTO) else find_method(str(settings.method))
         self._began, self._iterations = perf_counter(), 0
@@ -52,7 +59,7 @@ class Series(Observer):
             seconds = settings.time_limit - (perf_counter() - self._began)
             settings = replace(settings, time_limit=max(seconds, TINY))
         start = self._rounded_to_zero(program, start)
-        result = solve_program(program, settings, start=start, warm=warm, observer=self)
+        result = self._solver(program, settings, start=start, warm=warm, observer=self)
         self._results.append(result)
         self._methods += result.methods_tried or ([method] if method else [])
         self._history += map(self._as_seen, result.history)
