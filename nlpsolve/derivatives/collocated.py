@@ -35,7 +35,9 @@ class Collocated:
         self.variables = MeshLayout(
             self.mesh, instance.variable_names, collocation.first_points, states
         )
-        self.rows = MeshLayout(self.mesh, instance.constraint_names, collocation.first_rows)
+        rows = instance.constraint_names.families
+        own = Names(rows[: len(rows) - len(collocation.lines)])
+        self.rows = MeshLayout(self.mesh, own, collocation.first_rows)
         self._latest: Collocated | None = None
 
     @classmethod
@@ -43,16 +45,24 @@ class Collocated:
         """On the model's own mesh if it fixes one, or if none is given."""
         times = HorizonTimes(dynamics := Dynamics(written))
         if mesh is None or dynamics.horizon.intervals:
-            mesh = times.first_mesh()
+            mesh = Mesh(times.first_mesh().edges, mesh.linear_controls if mesh else ())
         return cls(Collocation(dynamics, times, mesh))
 
     def on_mesh_of(self, record: Mapping[str, Any]) -> "Collocated":
-        return self if record.get("mesh") is None else self.on(_mesh_in(record["mesh"]))
+        if (given := record.get("mesh")) is None:
+            return self
+        controls = [name for name in self.variables.families if name not in self.dynamics.states]
+        with suppress(TypeError, ValueError, LookupError, OverflowError):
+            edges = np.array(given["edges"], dtype=float)
+            linear = tuple(name for name in given.get("linear_controls", ()) if name in controls)
+            if edges.ndim == 1 and edges[0] == 0 and edges[-1] == 1 and (np.diff(edges) > 0).all():
+                return self.on(Mesh(edges, linear))
+        raise InputError("the record's mesh is damaged", fix="Its `edges` must rise from 0 to 1.")
 
     def on(self, mesh: Mesh) -> "Collocated":
         """The same model on another mesh. The latest is kept, since the reports ask for it again."""
         for known in filter(None, (self, self._latest)):
-            if np.array_equal(known.mesh.edges, mesh.edges):
+            if known.mesh.is_same(mesh):
                 return known
         with room_for_trees(), np.errstate(all="ignore"):
             self._latest = Collocated(Collocation(self.dynamics, self.collocation.times, mesh))
@@ -152,13 +162,3 @@ def _labels(names: Names, layout: MeshLayout) -> list[str]:
 
     found = map(names.find, layout.positions[:, -1].tolist())
     return [label(names.families[number], position) for number, position in found]
-
-
-def _mesh_in(given: Any) -> Mesh:
-    try:
-        edges = np.array(given["edges"], dtype=float)
-        if edges.ndim == 1 and edges[0] == 0 and edges[-1] == 1 and (np.diff(edges) > 0).all():
-            return Mesh(edges)
-    except (TypeError, ValueError, LookupError, OverflowError):
-        pass
-    raise InputError("the record's mesh is damaged", fix="Its `edges` must rise from 0 to 1.")

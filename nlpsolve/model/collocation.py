@@ -44,7 +44,7 @@ from nlpsolve.model.formula import (
 )
 from nlpsolve.model.functions import Numbers
 from nlpsolve.model.horizon_times import HorizonTimes
-from nlpsolve.model.mesh import NODES, STAGES, Mesh, basis, basis_slopes
+from nlpsolve.model.mesh import CHORD, NODES, STAGES, Mesh, basis, basis_slopes
 from nlpsolve.model.text import shorten
 from nlpsolve.model.writing import write
 
@@ -105,6 +105,14 @@ class Rewriter:
     @property
     def weight(self) -> Formula:
         return self.data("mesh weight", self.mesh.weights, self.over(1))
+
+    def node(self, number: int) -> Formula:
+        """The point that is this node of the interval at the index `INTERVAL`."""
+        return self.chain(
+            "++",
+            self.chain("**", self.number(STAGES), Reference(*self.where, INTERVAL)),
+            self.number(number),
+        )
 
     def time_at(self, share: Formula) -> Formula:
         return self.chain("++", self.first, self.chain("**", self.length, share))
@@ -198,7 +206,7 @@ class Rewriter:
                 for k in nodes
                 if k != node
             ]
-            value = self.at(function, clauses, self.data(f"mesh index {node}", points[node], each))
+            value = self.at(function, clauses, self.node(node))
             terms.append(self.chain("*" * len(nodes), *factors, value))
         inner = mesh.edges[1:-1]
         tests = (
@@ -233,13 +241,15 @@ class Collocation:
         variables = {name: self._variable(one) for name, one in self._constants.items()}
         objective = system.objective and rewriter.at(system.objective)
         constraints = [self._constraint(one) for one in system.constraints]
+        self.lines = [self._line(system.variables[name]) for name in mesh.linear_controls]
+        """The last constraints, which keep controls straight."""
         self.model = replace(
             system,
             variables=variables,
             parameters=dict(rewriter.parameters),
             definitions=definitions,
             objective=objective,
-            constraints=(*constraints, *rewriter.conditions),
+            constraints=(*constraints, *rewriter.conditions, *self.lines),
         )
 
     @property
@@ -289,13 +299,39 @@ class Collocation:
             rewriter.parameters[listed.name] = listed
             return Reference(data.source, data.at, listed.name, indices_of(clauses))
 
+        def bound(data: Data | None, role: str, infinity: float) -> Formula | None:
+            """The ends of a line imply the bound on its middle."""
+            if not (limit := over_time(data, role)) or name not in self.mesh.linear_controls:
+                return limit
+            nodes = np.arange(len(self.mesh.points)) % STAGES
+            sides = rewriter.data("mesh stage", nodes, rewriter.over(0)), rewriter.number(2)
+            is_middle = Operation(*rewriter.where, "==", sides)
+            return Operation(*rewriter.where, "if", (is_middle, rewriter.number(infinity), limit))
+
         start = over_time(variable.start, "start")
         return replace(
             variable,
             clauses=clauses + rewriter.over(first),
             start=start and self._at_start(start, clauses),
-            lower=over_time(variable.lower, "lower"),
-            upper=over_time(variable.upper, "upper"),
+            lower=bound(variable.lower, "lower", -np.inf),
+            upper=bound(variable.upper, "upper", np.inf),
+        )
+
+    def _line(self, control: Variable) -> Constraint:
+        rewriter, each = self.rewriter, self.rewriter.over(0, len(self.mesh) - 1, INTERVAL)
+        first, middle, last = (
+            Reference(
+                *rewriter.where, control.name, (*indices_of(control.clauses), rewriter.node(k))
+            )
+            for k in range(1, STAGES + 1)
+        )
+        ends = (
+            rewriter.chain("**", rewriter.number(weight), end)
+            for weight, end in zip(CHORD[::2].tolist(), (first, last), strict=True)
+        )
+        sides = middle, rewriter.chain("++", *ends)
+        return Constraint(
+            *rewriter.where, f"{control.name} is linear", control.clauses + each, "==", sides
         )
 
     def _at_start(self, formula: Formula, clauses: Clauses) -> Formula:

@@ -19,6 +19,8 @@ NODES = np.array([0.0, (4 - sqrt(6)) / 10, (4 + sqrt(6)) / 10, 1.0])
 """An interval's beginning, and then its collocation points."""
 WEIGHTS = np.array([16 - sqrt(6), 16 + sqrt(6), 4.0]) / 36
 NARROWEST = 1e-11  # in a narrower interval, rounding would blur the places of the points
+CHORD = np.array([NODES[3] - NODES[2], 0.0, NODES[2] - NODES[1]]) / (NODES[3] - NODES[1])
+"""The weights that give a straight line's value at the middle collocation point."""
 _POWERS = np.arange(STAGES + 1)
 _CUBICS = np.linalg.inv(NODES[:, None] ** _POWERS)
 _PARABOLAS = np.pad(np.linalg.inv(NODES[1:, None] ** _POWERS[:-1]), ((0, 1), (1, 0)))
@@ -39,8 +41,18 @@ def basis_slopes(places: Numbers) -> Numbers:
 
 
 class Mesh:
-    def __init__(self, edges: Numbers) -> None:
+    def __init__(self, edges: Numbers, linear_controls: tuple[str, ...] = ()) -> None:
         self.edges, self.widths = edges, np.diff(edges)
+        self.linear_controls = linear_controls
+        """Those that are a straight line in each interval, and not a parabola.
+
+        On a singular arc the quadrature misjudges a parabola's bend, and so rewards a zigzag.
+        """
+
+    def is_same(self, other: "Mesh") -> bool:
+        return self.linear_controls == other.linear_controls and np.array_equal(
+            self.edges, other.edges
+        )
 
     @classmethod
     def uniform(cls, intervals: int) -> "Mesh":
@@ -69,6 +81,11 @@ class Mesh:
         intervals = np.searchsorted(self.edges[1:-1], shares)
         return intervals, (shares - self.edges[intervals]) / self.widths[intervals]
 
+    def bounding_points(self, shares: Numbers) -> Numbers:
+        """The next points. A linear control has no bounds at an interval's middle one."""
+        points = np.searchsorted(self.points, shares)
+        return points + (points % STAGES == 2) * bool(self.linear_controls)
+
     def interpolate(self, values: Numbers, is_continuous: Numbers, shares: Numbers) -> Numbers:
         """`values` has a row for each function and a column for each point."""
         intervals, places = self.locate(shares)
@@ -85,7 +102,9 @@ class Mesh:
     def split(self, pieces: Numbers) -> "Mesh":
         """With each interval cut into so many equal ones."""
         steps = np.repeat(self.widths / pieces, pieces) * ranks(pieces)
-        return Mesh(np.append(np.repeat(self.edges[:-1], pieces) + steps, 1.0))
+        return Mesh(
+            np.append(np.repeat(self.edges[:-1], pieces) + steps, 1.0), self.linear_controls
+        )
 
     def including(self, shares: Numbers) -> "Mesh":
         """With edges at these shares. An edge gives way to one that would leave it a sliver."""
@@ -94,7 +113,7 @@ class Mesh:
         inner, following = self.edges[1:-1], np.searchsorted(shares, self.edges[1:-1])
         distances = np.minimum(shares[following] - inner, inner - shares[following - 1])
         is_kept = distances > np.minimum(self.widths[:-1], self.widths[1:]) / 3
-        return Mesh(np.union1d(inner[is_kept], shares))
+        return Mesh(np.union1d(inner[is_kept], shares), self.linear_controls)
 
 
 class MeshLayout:
@@ -133,8 +152,8 @@ class MeshLayout:
         return found
 
     def limits_at(self, limits: Numbers, shares: Numbers) -> Numbers:
-        """Bounds may be infinite, which no polynomial follows. These are the next point's."""
-        return np.asarray(limits[self.positions[:, np.searchsorted(self.mesh.points, shares)]])
+        """Bounds may be infinite, which no polynomial follows. These are a nearby point's."""
+        return np.asarray(limits[self.positions[:, self.mesh.bounding_points(shares)]])
 
     def filled(self, constants: Numbers, values: Numbers) -> Numbers:
         """A whole vector, from its entries that are not over time and each function's values."""

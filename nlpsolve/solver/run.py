@@ -43,6 +43,7 @@ def solve_model(
         from nlpsolve.solver.dynamic.refinement import Refinement
 
         refinement = Refinement(model.collocated, settings, observer, _solve)
+        unset = np.zeros(model.program.variable_count, dtype=bool) if unset is None else unset
         result = refinement.run(given.collocated, x, warm, unset)
     else:
         result = _solve(program, settings, start=x, warm=warm, observer=observer, unset=unset)

@@ -7,6 +7,8 @@ in Hairer and Wanner's estimate for Radau IIA (section IV.8).
 """
 
 from contextlib import suppress
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from nlpsolve.derivatives.collocated import Collocated
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.linalg.libraries import library
 from nlpsolve.model.collocation import JUST_BEFORE
-from nlpsolve.model.mesh import NODES, STAGES, WEIGHTS, basis
+from nlpsolve.model.mesh import CHORD, NODES, STAGES, WEIGHTS, basis
 from nlpsolve.solver.dynamic.equations import Equations
 from nlpsolve.solver.dynamic.simulation import NEGLIGIBLE, sizes_of
 
@@ -23,14 +25,11 @@ PROBES = np.array([0.01, 0.4, 0.84])
 GAMMA = 0.2  # the peak of that defect's integral over the defect at the inner probes
 SWITCH = 0.2  # of its range: a control that moves more between two points switches there
 LEAST_RANGE = 0.01  # of its size: a control that varies less is as good as constant
+ZIGZAG, ZIGZAG_INTERVALS = 0.05, 3  # a bend of this share of its range, in so many in a row
 _PLACES = np.r_[PROBES, NODES[1:]]
 
 
-def interval_errors(collocated: Collocated, x: Array) -> Array:
-    return _Estimate(collocated, x).errors()
-
-
-class _Estimate:
+class ErrorEstimate:
     def __init__(self, collocated: Collocated, x: Array) -> None:
         self.collocated, self.mesh, self.x = collocated, collocated.mesh, x
         self.shares = self.mesh.within(_PLACES) - JUST_BEFORE * np.tile(
@@ -44,23 +43,37 @@ class _Estimate:
             self.equations.vector(x, self.shares, self.length)
         )
 
+    @cached_property
     def errors(self) -> Array:
         """No polynomial follows a switch, but the objective is stationary in the time of one.
 
         An interval with a switch therefore counts with the square of the share that is at stake.
         """
         integrals, shares = self._of_integrals()
-        errors = np.max([self._of_equations(), integrals, self._of_limits()], axis=0)
+        errors = np.max([self.of_equations(), integrals, self._of_limits()], axis=0)
         switches = self._switches()
         at_stake = np.maximum(switches * self.mesh.widths, shares)
         return np.where(switches > SWITCH, at_stake**2, errors)
+
+    @cached_property
+    def chattering(self) -> tuple[str, ...]:
+        """The families of controls that zigzag within one interval after another."""
+        layout, is_control = self.collocated.variables, self.equations.is_control
+        nodes = self.values[:, 1:].reshape(len(self.values), len(self.mesh), STAGES)
+        ranges = np.maximum(np.ptp(self.values, axis=1), LEAST_RANGE * self.sizes)
+        is_bent = np.abs(nodes[:, :, 1] - nodes @ CHORD) > ZIGZAG * ranges[:, None]
+        counts = np.cumsum(np.pad(is_bent, ((0, 0), (1, 0))), axis=1)
+        runs = counts[:, ZIGZAG_INTERVALS:] - counts[:, :-ZIGZAG_INTERVALS]
+        found = dict.fromkeys(compress(layout.families, (runs == ZIGZAG_INTERVALS).any(axis=1)))
+        others = {*compress(layout.families, ~is_control), *self.mesh.linear_controls}
+        return tuple(name for name in found if name not in others)
 
     def _probed(self, values: Array) -> Array:
         """The largest in each interval. What is undefined at a probe, as at a root's 0, is left out."""
         by_interval = np.abs(values).reshape(-1, len(self.mesh), len(_PLACES))[:, :, : len(PROBES)]
         return np.asarray(np.nan_to_num(by_interval, posinf=0.0).max(axis=(0, 2), initial=0.0))
 
-    def _of_equations(self) -> Array:
+    def of_equations(self) -> Array:
         equations, layout = self.equations, self.collocated.variables
         if not len(equations.rows):
             return np.zeros(len(self.mesh))
@@ -97,7 +110,10 @@ class _Estimate:
         return errors, (parts / sizes).max(axis=0, initial=0.0)
 
     def _of_limits(self) -> Array:
-        """How far a path leaves its limits between the points. For a control, it is over time."""
+        """How far a path leaves its limits between the points, weighted by for how long it does.
+
+        A control's excess acts through its integral. A state's counts in the mean square.
+        """
         equations, layout, dynamics = (
             self.equations,
             self.collocated.variables,
@@ -105,6 +121,7 @@ class _Estimate:
         )
         beyond = layout.at(self.x, self.shares) - self.point.x[equations.values]
         errors = self._probed((beyond / self.sizes[:, None])[layout.is_continuous])
+        errors *= np.sqrt(self.mesh.widths)
         of_states = {
             one.name for one in dynamics.model.constraints if dynamics.is_continuous(*one.sides)
         }
@@ -113,14 +130,17 @@ class _Estimate:
         )
         sizes = sizes_of(self.point.constraints[equations.inequalities])
         misses = self.point.violations[equations.inequalities] / sizes[:, None]
-        shares = np.where(is_of_states, 1.0, GAMMA * np.repeat(self.mesh.widths, len(_PLACES)))
+        widths = np.repeat(self.mesh.widths, len(_PLACES))
+        shares = np.where(is_of_states, np.sqrt(widths), GAMMA * widths)
         return np.asarray(np.maximum(errors, self._probed(misses * shares)))
 
     def _switches(self) -> Array:
         """The largest move of a control in each interval or across its edges, over its range."""
-        is_control = self.equations.is_control
-        controls = self.values[is_control]
-        ranges = np.maximum(np.ptp(controls, axis=1), LEAST_RANGE * self.sizes[is_control])
+        is_steered = self.collocated.variables.is_continuous.copy()  # by its own derivative
+        is_steered[self.equations.functions] = False
+        rates = self.mesh.slopes(self.values[is_steered], self.mesh.points)
+        controls = np.vstack((self.values[self.equations.is_control], rates))
+        ranges = np.maximum(np.ptp(controls, axis=1), LEAST_RANGE * sizes_of(controls))
         moves = (
             (np.abs(np.diff(controls)) / ranges[:, None])
             .max(axis=0, initial=0.0)

@@ -12,7 +12,7 @@ from nlpsolve.derivatives.collocated import Collocated
 from nlpsolve.linalg.arrays import Array, all_finite, largest
 from nlpsolve.linalg.libraries import library
 from nlpsolve.model.collocation import JUST_BEFORE
-from nlpsolve.model.mesh import STAGES, basis, basis_slopes
+from nlpsolve.model.mesh import STAGES, Mesh, basis, basis_slopes
 from nlpsolve.solver.dynamic.equations import Equations
 
 MOST_EVALUATIONS = 50_000  # a few seconds, and enough for hundreds of oscillations
@@ -45,6 +45,8 @@ class Simulation:
         self._is_rate = layout.is_continuous[equations.functions]
         self.states = equations.functions[self._is_rate]
         """The functions that are integrated."""
+        if not len(self.states):
+            raise NotSimulated("none determines a derivative")
         self._is_given = np.ones(len(layout.positions), dtype=bool)
         self._is_given[equations.functions] = False
         first, last = collocated.ends(x)
@@ -84,6 +86,14 @@ class Simulation:
 
         return at
 
+    def difference(self, tolerance: float) -> tuple[str, float]:
+        """The state that strays farthest from x, and by what share of its size."""
+        collocated = self.collocated
+        values = self.x[collocated.variables.positions[self.states]]
+        misses = np.abs(self.run(tolerance)(collocated.mesh.points) - values)
+        shares = misses.max(axis=1) / sizes_of(values)
+        return collocated.labels[self.states[np.argmax(shares)]], float(shares.max())
+
     def completed(self, shares: Array, states: Array) -> Array:
         """Every function at these shares, with the algebraic ones solved for."""
         values = self.collocated.values_at(self.x, shares)
@@ -100,7 +110,7 @@ class Simulation:
         inner = np.r_[
             mesh.edges[1:-1][jumps.any(axis=0)], self.collocated.collocation.times.corners
         ]
-        return type(mesh).uniform(1).including(inner).edges
+        return Mesh.uniform(1).including(inner).edges
 
     def _given_at(self, shares: Array) -> Array:
         """What drives the equations: the controls, and derivatives that no equation determines."""
@@ -156,7 +166,7 @@ class Simulation:
             smooth, length = nodes[self._is_smooth], self._length * mesh.widths[interval]
             values[self._is_smooth] = smooth @ basis(place, is_continuous=True)
             self._vector[self._given_rates] = smooth @ basis_slopes(place) / length
-        lower, upper = (one[:, mesh.points.searchsorted(share)] for one in self._bounds)
+        lower, upper = (one[:, mesh.bounding_points(np.asarray(share))] for one in self._bounds)
         self._vector[self.equations.values[self._is_given, 0]] = np.minimum(
             np.maximum(values, lower), upper
         )
