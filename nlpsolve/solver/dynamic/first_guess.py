@@ -13,6 +13,7 @@ from nlpsolve.solver.dynamic.simulation import NotSimulated, Simulation
 TOLERANCE = 1e-6  # of the integrator
 ROUGH = 1e-3  # the error that a mesh may have on the guess, before the first solve
 MOST_HALVINGS, MOST_INTERVALS = 20, 400
+INSIDE = 0.382  # of its range: the middle is often special, as a right angle is
 RUNAWAY = 1e12  # a simulation that grows so much is a worse guess than a constant
 _GAUSS_NEWTON_STEPS = 3  # conditions at the ends are linear as a rule
 _BEGINNING, _END = 1, 2  # as bits
@@ -31,24 +32,25 @@ class FirstGuess:
         # On a bound, a control such as a thrust or a temperature often makes nothing happen.
         is_moved = ((values == lower) | (values == upper)) & np.isfinite(upper - lower)
         is_moved &= (self.is_open & ~layout.is_continuous)[:, None]
-        values = np.where(is_moved, (lower + upper) / 2, values)
+        values = np.where(is_moved, lower + INSIDE * (upper - lower), values)
         ends, self._is_known = self._end_values(layout.filled(self._constants, values))
         self._initial = ends[:, 0]
         ends = np.where(self._is_known, ends, ends[:, ::-1])
         is_drawn = self.is_open & self._is_known.any(axis=1)
         values[is_drawn] = (ends[:, :1] + np.diff(ends) * layout.mesh.points)[is_drawn]
+        self.follows_equations = bool(self.is_open.all() and not self._is_known[:, 1].any())
+        """Whether a simulation leaves nothing of the starts and the lines."""
         self.straight = program.clip(layout.filled(self._constants, values))
         """With each state on the line between the values that the constraints give its ends."""
 
-    @property
-    def has_targets(self) -> bool:
-        """Whether some state's final value is prescribed, which a simulation would miss."""
-        return bool(self._is_known[:, 1].any())
-
     def simulated(self, replaces_starts: bool = False) -> tuple[Collocated, Array] | None:
-        """On a mesh that roughly resolves the simulation. None if there can be no simulation."""
+        """On a mesh that roughly resolves the simulation. None if there can be no simulation.
+
+        A state whose final value is prescribed keeps its line, unless all starts are replaced.
+        """
         first, layout = self.first, self.first.variables
-        is_changed, is_state = self.is_open | replaces_starts, layout.is_continuous
+        is_changed = (self.is_open & ~self._is_known[:, 1]) | replaces_starts
+        is_state = layout.is_continuous
         lacks_initial_value = self.is_open & is_state & ~self._is_known[:, 0]
         if lacks_initial_value.any() or not (is_changed & is_state).any():
             return None
@@ -66,7 +68,7 @@ class FirstGuess:
     def _resolved(
         self, simulation: Simulation, path: Callable[[Array], Array]
     ) -> tuple[Collocated, Array]:
-        """Halve the rough intervals, unless the path breaks a bound and so is far from a solution."""
+        """Halve the rough intervals, unless a bound or a final value will change the path."""
         collocated, halvings = self.first, 0
         while True:
             mesh, program = collocated.mesh, collocated.program
@@ -76,7 +78,7 @@ class FirstGuess:
             guess = collocated.variables.filled(self._constants, values)
             is_final = halvings == MOST_HALVINGS or len(mesh) > MOST_INTERVALS
             is_final |= largest(guess - program.clip(guess)) > ROUGH * largest(values)
-            if is_final or collocated.collocation.is_fixed:
+            if is_final or collocated.collocation.is_fixed or self._is_known[:, 1].any():
                 return collocated, values
             if not (is_rough := ErrorEstimate(collocated, guess).of_equations() > ROUGH).any():
                 return collocated, values

@@ -26,7 +26,7 @@ from nlpsolve.model.mesh import NARROWEST, Mesh
 from nlpsolve.solver.driver import WarmStart
 from nlpsolve.solver.dynamic.first_guess import FirstGuess
 from nlpsolve.solver.dynamic.mesh_error import ErrorEstimate
-from nlpsolve.solver.dynamic.simulation import NotSimulated, Simulation
+from nlpsolve.solver.dynamic.simulation import NotSimulated, Simulation, sizes_of
 from nlpsolve.solver.series import Series
 
 MOST_MESHES, MOST_INTERVALS = 16, 5000
@@ -34,6 +34,7 @@ ORDER = 3  # errors fall at least as this power of an interval's length, if the 
 MARGIN = 2.0  # a split aims this far below the accuracy, so that it need not be repeated
 MOST_PIECES = 6  # a coarse solution shows only roughly where the error lies
 AMPLE = 1e-3  # of the accuracy: an edge between smaller errors is not needed
+TAIL = 1e-5  # of a function's size: below this, its start is zero
 FINER_TRIAL = 4  # a mesh without a solution is tried again with each interval in so many pieces
 INTEGRATOR_MARGIN, FINEST_TOLERANCE = 1e-3, 1e-12  # the check's own error must not show
 SUSPECT = 1e-2  # a simulation that differs by more is no confirmation
@@ -108,10 +109,10 @@ class Refinement(Series):
 
     def _first_starts(self, x: Array, unset: Array) -> Iterator[tuple[str, Collocated, Array]]:
         first, guess = self.first, FirstGuess(self.first, x, unset, self.deadline)
-        if simulated := None if guess.has_targets else guess.simulated():
+        if simulated := guess.simulated():
             yield "Starting from a simulation,", *simulated
         yield "Trying again without it," if simulated else "Starting", first, guess.straight
-        is_tried = simulated and guess.is_open.all()
+        is_tried = simulated and guess.follows_equations
         if not is_tried and (simulated := guess.simulated(replaces_starts=True)):
             yield "Trying again from a simulation,", *simulated
         if not first.collocation.is_fixed:
@@ -215,8 +216,13 @@ class Refinement(Series):
         return text, difference
 
     def _rounded_to_zero(self, program: Program, start: Array) -> Array:
-        """A function's small values are part of its shape, so they stay."""
-        return start
+        """A solve takes its sizes from its start, and a function's tail is no measure of it."""
+        layout, cleaned = self.current.variables, start.copy()
+        values = start[layout.positions]
+        cleaned[layout.positions[np.abs(values) < TAIL * sizes_of(values)[:, None]]] = 0.0
+        cleaned = program.clip(cleaned)
+        is_changed = (cleaned != start).any()
+        return cleaned if is_changed and program.evaluate(cleaned).is_differentiable else start
 
     def _as_seen(self, progress: Progress) -> Progress:
         x = progress.x
