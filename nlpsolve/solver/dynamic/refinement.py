@@ -23,12 +23,15 @@ from nlpsolve.derivatives.collocated import Collocated
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.linalg.libraries import working_seconds
 from nlpsolve.model.mesh import NARROWEST, Mesh
+from nlpsolve.optimality.residuals import ACCEPTABLE
 from nlpsolve.solver.driver import WarmStart
 from nlpsolve.solver.dynamic.first_guess import FirstGuess
 from nlpsolve.solver.dynamic.mesh_error import ErrorEstimate
 from nlpsolve.solver.dynamic.simulation import NotSimulated, Simulation, sizes_of
 from nlpsolve.solver.series import Series
 
+STRICT_TOLERANCE = 1e-10
+"""Each point has a small weight, so at the usual tolerance a control would still be loose."""
 MOST_MESHES, MOST_INTERVALS = 16, 5000
 ORDER = 3  # errors fall at least as this power of an interval's length, if the solution is smooth
 MARGIN = 2.0  # a split aims this far below the accuracy, so that it need not be repeated
@@ -51,6 +54,9 @@ class Refinement(Series):
         observer: Observer,
         solver: Callable[..., Result],
     ) -> None:
+        self._asked = settings
+        if settings.tol is None and not settings.preset:
+            settings = replace(settings, tol=STRICT_TOLERANCE)
         super().__init__(first.program, settings, observer, solver)
         self.first = self.current = first
         self.accuracy = first.collocation.times.accuracy
@@ -160,6 +166,10 @@ class Refinement(Series):
             return self._next is not None
 
         result = self.solve(self.current.program, x, warm, needs_another_mesh)
+        if result.status in ("acceptable", "stalled") and self.settings != self._asked:
+            if all(residual <= ACCEPTABLE * DEFAULT_TOLERANCE for residual in result.kkt.values()):
+                self.settings = self._asked
+                return self._solve(result.x, WarmStart(result.x, result.y))
         if result.success:
             self._next = self._better_mesh(result.x)
         return result
