@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from nlpsolve.model.horizon_times import HorizonTimes
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.collocation import POINT, Collocation
 
-from nlpsolve.model.formula import children
 from nlpsolve.model.indexing import SCALAR, Family, Names, entry_name
 from nlpsolve.model.instants import at_instants
 from nlpsolve.model.limits import room_for_trees
@@ -51,10 +51,11 @@ class Collocated:
     def on_mesh_of(self, record: Mapping[str, Any]) -> "Collocated":
         if (given := record.get("mesh")) is None:
             return self
-        controls = [name for name in self.variables.families if name not in self.dynamics.states]
         with suppress(TypeError, ValueError, LookupError, OverflowError):
             edges = np.array(given["edges"], dtype=float)
-            linear = tuple(name for name in given.get("linear_controls", ()) if name in controls)
+            linear = tuple(
+                name for name in given.get("linear_controls", ()) if name in self.variables.families
+            )
             if edges.ndim == 1 and edges[0] == 0 and edges[-1] == 1 and (np.diff(edges) > 0).all():
                 return self.on(Mesh(edges, linear))
         raise InputError("the record's mesh is damaged", fix="Its `edges` must rise from 0 to 1.")
@@ -140,12 +141,8 @@ class Collocated:
         is_read = np.zeros(layout.size, dtype=bool)
         is_read[pattern.columns[is_anchor[pattern.rows]]] = True
         is_read |= self.program.lower == self.program.upper
-        measured = (children(reading)[0] for reading, clauses in dynamics.readings if clauses)
         is_loose = layout.is_continuous & ~is_read[layout.positions].any(axis=1)
-        loose = [
-            self.labels[k]
-            for k in np.flatnonzero(is_loose & ~layout.among(dynamics.functions_in(*measured)))
-        ]
+        loose = list(compress(self.labels, is_loose & ~layout.among(dynamics.measured())))
         if not (loose := [label for label in loose if not label.startswith("(")]):
             return []
         first = self.collocation.rewriter.first

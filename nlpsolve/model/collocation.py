@@ -289,6 +289,8 @@ class Collocation:
             return variable
         first = self.first_points[name] = int(name not in self.dynamics.from_beginning)
 
+        is_linear = name in self.mesh.linear_controls and name not in self.dynamics.states
+
         def over_time(data: Data | None, role: str) -> Formula | None:
             if not isinstance(data, ValueList):
                 return data and rewriter.at(data, clauses, rewriter.point)
@@ -301,7 +303,7 @@ class Collocation:
 
         def bound(data: Data | None, role: str, infinity: float) -> Formula | None:
             """The ends of a line imply the bound on its middle."""
-            if not (limit := over_time(data, role)) or name not in self.mesh.linear_controls:
+            if not (limit := over_time(data, role)) or not is_linear:
                 return limit
             nodes = np.arange(len(self.mesh.points)) % STAGES
             sides = rewriter.data("mesh stage", nodes, rewriter.over(0)), rewriter.number(2)
@@ -318,12 +320,12 @@ class Collocation:
         )
 
     def _line(self, control: Variable) -> Constraint:
+        """Where a state's derivative is the control, that is what is kept straight."""
         rewriter, each = self.rewriter, self.rewriter.over(0, len(self.mesh) - 1, INTERVAL)
+        function = Current(*rewriter.where, control.name, indices_of(control.clauses))
+        read = rewriter.slope if control.name in self.dynamics.states else rewriter.at
         first, middle, last = (
-            Reference(
-                *rewriter.where, control.name, (*indices_of(control.clauses), rewriter.node(k))
-            )
-            for k in range(1, STAGES + 1)
+            read(function, control.clauses, rewriter.node(k)) for k in range(1, STAGES + 1)
         )
         ends = (
             rewriter.chain("**", rewriter.number(weight), end)

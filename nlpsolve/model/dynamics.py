@@ -128,6 +128,13 @@ class Dynamics:
             waiting |= self._reads.get(name, set()) - found
         return found - self._reads.keys() - {self.horizon.name}
 
+    def measured(self) -> set[str]:
+        """The variables that are read at the times of some data."""
+        placed = ((children(reading), clauses) for reading, clauses in self.readings)
+        return self.functions_in(
+            *(one for (one, when), clauses in placed if needed_clauses(when, clauses))
+        )
+
     def is_continuous(self, *formulas: Formula) -> bool:
         return self.functions_in(*formulas) <= self.states
 

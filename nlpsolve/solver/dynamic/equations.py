@@ -34,7 +34,8 @@ class Equations:
         """The matched equations, and what they are solved for."""
         self.functions = functions
         """Whose value or derivative each unknown is."""
-        self.is_control = ~is_state
+        self.is_control = np.ones(len(is_state), dtype=bool)
+        """Of a state, this means that its derivative is a control."""
         self.is_control[functions] = False
 
     def _match(self, rows: Array, candidates: Array) -> tuple[Array, Array]:

@@ -38,20 +38,24 @@ class FirstGuess:
         ends = np.where(self._is_known, ends, ends[:, ::-1])
         is_drawn = self.is_open & self._is_known.any(axis=1)
         values[is_drawn] = (ends[:, :1] + np.diff(ends) * layout.mesh.points)[is_drawn]
-        self.follows_equations = bool(self.is_open.all() and not self._is_known[:, 1].any())
+        is_measured = self._through_measurements(values)
+        self._initial = np.where(is_measured & ~self._is_known[:, 0], values[:, 0], self._initial)
+        self._has_initial = self._is_known[:, 0] | is_measured | ~self.is_open
+        self._is_left = self.is_open & ~self._is_known[:, 1] & ~is_measured
+        self.follows_equations = bool(self._is_left.all())
         """Whether a simulation leaves nothing of the starts and the lines."""
         self.straight = program.clip(layout.filled(self._constants, values))
-        """With each state on the line between the values that the constraints give its ends."""
+        """With each state on the lines through its data, or between the values at its ends."""
 
     def simulated(self, replaces_starts: bool = False) -> tuple[Collocated, Array] | None:
         """On a mesh that roughly resolves the simulation. None if there can be no simulation.
 
-        A state whose final value is prescribed keeps its line, unless all starts are replaced.
+        A state with data or a final value keeps its line, unless all starts are replaced.
         """
         first, layout = self.first, self.first.variables
-        is_changed = (self.is_open & ~self._is_known[:, 1]) | replaces_starts
+        is_changed = self._is_left | replaces_starts
         is_state = layout.is_continuous
-        lacks_initial_value = self.is_open & is_state & ~self._is_known[:, 0]
+        lacks_initial_value = is_state & ~self._has_initial
         if lacks_initial_value.any() or not (is_changed & is_state).any():
             return None
         x = self.straight.copy()
@@ -83,6 +87,38 @@ class FirstGuess:
             if not (is_rough := ErrorEstimate(collocated, guess).of_equations() > ROUGH).any():
                 return collocated, values
             collocated, halvings = self.first.on(mesh.split(1 + is_rough)), halvings + 1
+
+    def _through_measurements(self, values: Array) -> Array:
+        """Lay the open functions through their data, and say which have any.
+
+        From there a fit finds its way, where a simulation with poor constants would mislead it.
+        """
+        program, layout = self.first.program, self.first.variables
+        is_measured = self.is_open & layout.among(self.first.dynamics.measured())
+        if program.squares is None or not is_measured.any():
+            return np.zeros(len(values), dtype=bool)
+        pattern, points = program.squares.program.jacobian_pattern, layout.mesh.points
+        point = program.squares.program.evaluate(layout.filled(self._constants, values))
+        owners, shares = np.full(layout.size, -1), np.zeros(layout.size)
+        owners[layout.positions], shares[layout.positions] = np.arange(len(values))[:, None], points
+        owners, shares, count = owners[pattern.columns], shares[pattern.columns], pattern.shape[0]
+        for function in np.flatnonzero(is_measured).tolist():
+            # A residual's slopes are the weights with which it reads the points around its time.
+            slopes = point.jacobian_values * (owners == function)
+            totals = np.bincount(pattern.rows, slopes, count)
+            is_shared = np.bincount(pattern.rows, (owners >= 0) & (owners != function), count) > 0
+            times, moves = (
+                np.bincount(pattern.rows, slopes * shares, count) / totals,
+                -point.constraints / totals,
+            )
+            is_usable = np.isfinite(times) & np.isfinite(moves) & ~is_shared
+            times, moves = times[is_usable], moves[is_usable]
+            if self._is_known[function, 0]:
+                times, moves = np.append(0.0, times), np.append(0.0, moves)
+            is_measured[function], order = is_usable.any(), np.argsort(times, kind="stable")
+            if is_usable.any():
+                values[function] += np.interp(points, times[order], moves[order])
+        return is_measured
 
     def _end_values(self, x: Array) -> tuple[Array, Array]:
         """Each state's value at both ends, and whether an equality at that end alone gives it."""

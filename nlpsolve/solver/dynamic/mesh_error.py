@@ -26,6 +26,7 @@ GAMMA = 0.2  # the peak of that defect's integral over the defect at the inner p
 SWITCH = 0.2  # of its range: a control that moves more between two points switches there
 LEAST_RANGE = 0.01  # of its size: a control that varies less is as good as constant
 ZIGZAG, ZIGZAG_INTERVALS = 0.05, 3  # a bend of this share of its range, in so many in a row
+SPIKE = 0.5  # of its range, up and down again within one interval
 _PLACES = np.r_[PROBES, NODES[1:]]
 
 
@@ -57,16 +58,33 @@ class ErrorEstimate:
 
     @cached_property
     def chattering(self) -> tuple[str, ...]:
-        """The families of controls that zigzag within one interval after another."""
-        layout, is_control = self.collocated.variables, self.equations.is_control
-        nodes = self.values[:, 1:].reshape(len(self.values), len(self.mesh), STAGES)
-        ranges = np.maximum(np.ptp(self.values, axis=1), LEAST_RANGE * self.sizes)
-        is_bent = np.abs(nodes[:, :, 1] - nodes @ CHORD) > ZIGZAG * ranges[:, None]
+        """The families of controls with a spike, or a zigzag in one interval after another."""
+        families, (is_control, controls) = self.collocated.variables.families, self._controls
+        nodes = controls[:, 1:].reshape(len(controls), len(self.mesh), STAGES)
+        is_bent = np.abs(nodes[:, :, 1] - nodes @ CHORD) > ZIGZAG
         counts = np.cumsum(np.pad(is_bent, ((0, 0), (1, 0))), axis=1)
         runs = counts[:, ZIGZAG_INTERVALS:] - counts[:, :-ZIGZAG_INTERVALS]
-        found = dict.fromkeys(compress(layout.families, (runs == ZIGZAG_INTERVALS).any(axis=1)))
-        others = {*compress(layout.families, ~is_control), *self.mesh.linear_controls}
+        moves = np.diff(nodes)
+        has_spike = (moves.prod(axis=2) < 0) & (np.abs(moves).min(axis=2) > SPIKE)
+        is_found = (runs == ZIGZAG_INTERVALS).any(axis=1) | has_spike.any(axis=1)
+        found = dict.fromkeys(compress(compress(families, is_control), is_found))
+        others = {*compress(families, ~is_control), *self.mesh.linear_controls}
         return tuple(name for name in found if name not in others)
+
+    @cached_property
+    def _controls(self) -> tuple[Array, Array]:
+        """Which functions no equation determines, and their values or a state's derivatives.
+
+        Each is in units of its own range.
+        """
+        is_control = self.equations.is_control
+        controls, is_state = (
+            self.values[is_control],
+            self.collocated.variables.is_continuous[is_control],
+        )
+        controls[is_state] = self.mesh.slopes(controls[is_state], self.mesh.points)
+        ranges = np.maximum(np.ptp(controls, axis=1), LEAST_RANGE * sizes_of(controls))
+        return is_control, controls / ranges[:, None]
 
     def _probed(self, values: Array) -> Array:
         """The largest in each interval. What is undefined at a probe, as at a root's 0, is left out."""
@@ -136,14 +154,5 @@ class ErrorEstimate:
 
     def _switches(self) -> Array:
         """The largest move of a control in each interval or across its edges, over its range."""
-        is_steered = self.collocated.variables.is_continuous.copy()  # by its own derivative
-        is_steered[self.equations.functions] = False
-        rates = self.mesh.slopes(self.values[is_steered], self.mesh.points)
-        controls = np.vstack((self.values[self.equations.is_control], rates))
-        ranges = np.maximum(np.ptp(controls, axis=1), LEAST_RANGE * sizes_of(controls))
-        moves = (
-            (np.abs(np.diff(controls)) / ranges[:, None])
-            .max(axis=0, initial=0.0)
-            .reshape(-1, STAGES)
-        )
+        moves = np.abs(np.diff(self._controls[1])).max(axis=0, initial=0.0).reshape(-1, STAGES)
         return np.asarray(np.maximum(moves.max(axis=1), np.append(moves[1:, 0], 0.0)))

@@ -47,8 +47,7 @@ class Simulation:
         """The functions that are integrated."""
         if not len(self.states):
             raise NotSimulated("none determines a derivative")
-        self._is_given = np.ones(len(layout.positions), dtype=bool)
-        self._is_given[equations.functions] = False
+        self._is_given = equations.is_control
         first, last = collocated.ends(x)
         self._length = last - first
         self._vector = equations.vector(x, np.zeros(1), self._length)
