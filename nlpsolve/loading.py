@@ -62,18 +62,16 @@ class LoadedModel:
         result = replace(result, notes=tuple(dict.fromkeys((*self.notes, *result.notes))))
         if (defined := self.on_mesh_of(result.extras).defined_at(result.x)) is None:
             return result
-        names, values, omitted = defined.recorded(len(result.x) + len(result.y))
+        trajectories = self.collocated.dynamics.varying if self.collocated else ()
+        names, values, omitted = defined.recorded(len(result.x) + len(result.y), trajectories)
         return replace(result, defined_names=names, defined_values=values, defined_omitted=omitted)
 
     def defined_at(self, x: Array) -> DefinedValues | None:
-        """None if the user named no quantity. A .nl file's shared expressions have no names.
-
-        What varies with time is among the trajectories instead.
-        """
+        """None if the user named no quantity. A .nl file's shared expressions have no names."""
         model = self.symbolic()
         if model is None or not model.definitions or (self.file or "").lower().endswith(".nl"):
             return None
-        return DefinedValues(model, x, self.collocated.dynamics.varying if self.collocated else ())
+        return DefinedValues(model, x)
 
     def written(self) -> Model | None:
         """The formulas as written, or None if the program was made from functions."""
