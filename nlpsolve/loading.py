@@ -73,7 +73,7 @@ class LoadedModel:
             return None
         return DefinedValues(model, x)
 
-    def written(self) -> Model | None:
+    def as_written(self) -> Model | None:
         """The formulas as written, or None if the program was made from functions."""
         return self.collocated.dynamics.written if self.collocated else self.symbolic()
 
@@ -86,13 +86,13 @@ class LoadedModel:
         """The single-valued parameters that no range or index depends on."""
         if not isinstance(self.program, CompiledProgram) or not self.program.instance.scalars:
             return {}
-        written = self.written() or self.program.model
+        written = self.as_written() or self.program.model
         moving = written.parameters.keys() - sizing_parameters(written)
         return {k: value for k, value in self.program.instance.scalars.items() if k in moving}
 
     def with_parameters(self, values: Mapping[str, Any]) -> "LoadedModel":
         """The model with new numbers. Its shapes are known already, so sympy has nothing to do."""
-        if (model := self.written()) is None:
+        if (model := self.as_written()) is None:
             raise InputError("a problem made from functions has no parameters")
         began = perf_counter()
         with room_for_trees(), np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """The variables at each iteration, for the record."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from nlpsolve.core.progress import Column, Observer, Progress
@@ -26,9 +27,9 @@ class IterateRecorder(Observer):
             self._kept.append(progress)
         return self._observer.iteration(progress)
 
-    def added_to(self, result: Result) -> Result:
+    def added_to(self, result: Result, variable_names: Sequence[str]) -> Result:
         """The result with `iterates` among its extras, and a note if they are not all there."""
-        names = list(result.variable_names)
+        names = list(variable_names)
         kept = [one for one in result.history if len(one.x)] or self._kept
         iterates = [
             {

@@ -130,7 +130,12 @@ def statistics(model: "LoadedModel", result: Result) -> Statistics:
     for group in groups:
         errors[group] = np.nan
     scale = 1.0 if found.deviation is None else found.deviation
-    leading = _leading(program.variable_names)
+    if layout := model.collocated and model.collocated.variables:
+        initial = layout.positions[layout.is_continuous, 0]
+        leading = np.union1d(np.flatnonzero(layout.is_constant), initial[~is_held[initial]])
+        leading = leading[:MOST_CORRELATED]
+    else:
+        leading = _leading(program.variable_names)
     correlated = leading[np.isfinite(errors[leading])]
     directions = spread[correlated] / errors[correlated, None]
     correlation = np.clip(directions @ directions.T, -1.0, 1.0)

@@ -1,5 +1,6 @@
 """One model over a range of a parameter, each point warm-started from the last solution."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from time import perf_counter
@@ -39,7 +40,7 @@ class PointJob:
         if self.job.warm_start and not result.success and result.status != "time_limit":
             cold = replace(self.job, warm_start=None).solve(model, allow)
             result = with_effort_of(cold, result)
-        return result.to_record(), _active_set(model.program, result)
+        return result.to_record(), _active_set(model.on_mesh_of(result.extras).program, result)
 
 
 def sweep_records(
@@ -64,6 +65,12 @@ def sweep_records(
         yield record | {"sweep": {"parameter": parameter, "value": value, **changes}}
 
 
+def comparable(record: Record, kind: str) -> list[str]:
+    """Its `variables` or `multipliers`, but for those on a mesh, which differs between points."""
+    on_mesh = record.get("mesh", {}).get("families", ())
+    return [name for name in record[kind] if name.partition("[")[0] not in on_mesh]
+
+
 def _without(names: list[str], others: list[str]) -> list[str]:
     excluded = set(others)
     return [name for name in names if name not in excluded]
@@ -72,11 +79,22 @@ def _without(names: list[str], others: list[str]) -> list[str]:
 def _active_set(program: Program, result: Result) -> list[str]:
     constraints = Activity.of_constraints(program, result)
     bounds = Activity.of_bounds(program, result)
-    return [
-        f"{names[index]} ({activity.side(index, '')})"
+    on_mesh = result.extras.get("mesh", {}).get("families", ())
+
+    def named(entry: str) -> str:
+        """A limit along a path counts as one, wherever on the mesh it binds."""
+        return (
+            re.sub(r"\[\d+\]$|,\d+(?=\]$)", "", entry)
+            if entry.partition("[")[0] in on_mesh
+            else entry
+        )
+
+    active = (
+        f"{named(names[index])} ({activity.side(index, '')})"
         for names, activity in (
             (program.constraint_names, constraints),
             (program.variable_names, bounds),
         )
         for index in np.flatnonzero(activity.active & ~activity.is_equality).tolist()
-    ]
+    )
+    return list(dict.fromkeys(active))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from math import inf
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,17 +17,24 @@ from nlpsolve.linalg.arrays import Array
 from nlpsolve.solver.optima import Optima
 from nlpsolve.solver.start import latin_hypercube, sampling_box
 
+if TYPE_CHECKING:
+    from nlpsolve.derivatives.collocated import Collocated
+
 _MOST_ENTRIES = 200_000_000
 
 
 class Search:
     """Hands out the jobs and sorts their outcomes, which it must be given in the same order."""
 
-    def __init__(self, program: Program, count: int, seed: int) -> None:
+    def __init__(
+        self, program: Program, count: int, seed: int, collocated: "Collocated | None" = None
+    ) -> None:
+        """With time, `program` is that of `collocated`, and optima are compared on its mesh."""
         if count * program.variable_count > _MOST_ENTRIES:
             most = _MOST_ENTRIES // program.variable_count
             raise InputError(f"a model of this size takes at most {most:,} starts")
         self.program, self.count, self.seed = program, count, seed
+        self._collocated = collocated
         self._reached = Optima(program)
         self.optima, self.unsolved = self._reached.distinct, self._reached.unsolved
         self._best: Result | None = None
@@ -58,7 +66,10 @@ class Search:
             better, worse = sorted((self._best, outcome), key=self._rank)
             self._best = with_effort_of(better, worse)
         if isinstance(outcome, Result) and outcome.success:
-            self._reached.add(outcome.x, outcome.objective, outcome.tol)
+            x = outcome.x
+            if first := self._collocated:
+                x = first.on_mesh_of(outcome.extras).variables.moved_to(first.variables, x)
+            self._reached.add(x, outcome.objective, outcome.tol)
         else:
             self.unsolved[outcome.status] += 1
 

@@ -24,7 +24,7 @@ from nlpsolve.core.result import Result
 from nlpsolve.core.settings import Settings
 from nlpsolve.loading import LoadedModel
 from nlpsolve.report.blocks import PAGE_ROWS, SCREEN_ROWS, Block, notes
-from nlpsolve.report.entries import Entries, solution_entries
+from nlpsolve.report.entries import Entries, solution_entries, timetable
 from nlpsolve.report.model import model_line
 from nlpsolve.report.solution import solution_blocks, verdict_blocks
 from nlpsolve.report.streams import Output
@@ -72,9 +72,10 @@ class Answer:
     def details(self, most: int) -> list[Block]:
         from nlpsolve.report import findings
 
+        table = timetable(self.model, self.result, most)
         return [
             *(findings.statistics_blocks(self.statistics, most) if self.statistics else ()),
-            *solution_blocks(self.model.program, self.result, self.entries, most),
+            *solution_blocks(self.model.program, self.result, self.entries, most, table),
             *(findings.conflict_blocks(self.conflict, most) if self.conflict else ()),
             *(findings.sensitivity_blocks(self.sensitivity, most) if self.sensitivity else ()),
         ]
@@ -153,15 +154,16 @@ class Run(Solving):
         from nlpsolve.batch.multistart import Search
         from nlpsolve.cli.multistart import search_from_many_starts
 
-        search = Search(model.program, self.multistart or 1, self.seed or 0)
+        search = Search(model.program, self.multistart or 1, self.seed or 0, model.collocated)
         source, is_verbose = self.source(self.file), not (self.quiet or self.as_json)
         keeps_history = bool(self.report or self.iterates)
         given = SolveJob(source, settings, start, warm_start, keeps_history)
         centre = with_starts(model.program.start, model.program.variable_names, start)
         with open_runner(self.jobs, self.scheduler) as runner:
             result = search_from_many_starts(search, given, centre, model, runner, is_verbose)
-        result = IterateRecorder(Observer()).added_to(result) if self.iterates else result
-        return Answer(model, result, result.notes, search)
+        if self.iterates:
+            result = IterateRecorder(Observer()).added_to(result, model.program.variable_names)
+        return Answer(model.on_mesh_of(result.extras), result, result.notes, search)
 
     def _solve(
         self,
@@ -175,11 +177,12 @@ class Run(Solving):
             result = solve_model(
                 model, settings, start=start, warm_start=warm_start, observer=recorder or observer
             )
-            return model.annotate(recorder.added_to(result) if recorder else result)
+            names = model.program.variable_names
+            return model.annotate(recorder.added_to(result, names) if recorder else result)
 
         if self.quiet or self.as_json:
             result = solve(Observer())
-            return Answer(model, result, result.notes)
+            return Answer(model.on_mesh_of(result.extras), result, result.notes)
         from nlpsolve.report.log import IterationLog
         from nlpsolve.report.screen import Screen
 
@@ -192,7 +195,7 @@ class Run(Solving):
         log.flush()
         screen.gap()
         unshown = tuple(note for note in result.notes if note not in log.notes_shown)
-        return Answer(model, result, unshown)
+        return Answer(model.on_mesh_of(result.extras), result, unshown)
 
     def _explain(self, answer: Answer, settings: Settings) -> None:
         model, result = answer.model, answer.result

@@ -12,12 +12,11 @@ from nlpsolve.core.errors import InputError
 from nlpsolve.core.naming import listing
 from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
 from nlpsolve.derivatives.terms import Shape
+from nlpsolve.linalg.arrays import Array
+from nlpsolve.model.collocation import POINT, Collocation
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.dynamics import Dynamics
 from nlpsolve.model.horizon_times import HorizonTimes
-from nlpsolve.linalg.arrays import Array
-from nlpsolve.model.collocation import POINT, Collocation
-
 from nlpsolve.model.indexing import SCALAR, Family, Names, entry_name
 from nlpsolve.model.instants import at_instants
 from nlpsolve.model.limits import room_for_trees
@@ -60,8 +59,11 @@ class Collocated:
                 return self.on(Mesh(edges, linear))
         raise InputError("the record's mesh is damaged", fix="Its `edges` must rise from 0 to 1.")
 
+    def allows(self, mesh: Mesh) -> bool:
+        return not self.collocation.is_fixed or np.array_equal(mesh.edges, self.mesh.edges)
+
     def on(self, mesh: Mesh) -> "Collocated":
-        """The same model on another mesh. The latest is kept, since the reports ask for it again."""
+        """The same model on another mesh. The latest is kept, as the reports ask for it again."""
         for known in filter(None, (self, self._latest)):
             if known.mesh.is_same(mesh):
                 return known
@@ -104,7 +106,7 @@ class Collocated:
         return _labels(self.program.instance.variable_names, self.variables)
 
     def trajectories(self, x: Array, shares: Array | None = None) -> dict[str, Array]:
-        """The time, the variables and each `define` that varies, at the points unless given shares."""
+        """The time, the variables and each `define` that varies, by default at the points."""
         scope, written = Scope(self.collocation.model, x), self.dynamics.written
         first, last = self.ends(x)
         times = self.times(x) if shares is None else first + (last - first) * shares
@@ -130,7 +132,7 @@ class Collocated:
     def notes(self) -> list[str]:
         """A state is anchored by a constraint at one time, by an algebraic one, or by data."""
         dynamics, layout, pattern = self.dynamics, self.variables, self.program.jacobian_pattern
-        constraints = self.collocation.dynamics.model.constraints
+        constraints = dynamics.model.constraints
         algebraic = {
             one.name
             for one in constraints
@@ -145,17 +147,19 @@ class Collocated:
         loose = list(compress(self.labels, is_loose & ~layout.among(dynamics.measured())))
         if not (loose := [label for label in loose if not label.startswith("(")]):
             return []
-        first = self.collocation.rewriter.first
+        example = f"{loose[0]}({write(dynamics.horizon.first)}) == 1"
         return [
-            f"Nothing anchors {listing(loose, len(loose))}: no constraint gives a value at any time, so the "
-            f"solver chooses the initial value. To set it, add one such as {loose[0]}({write(first)}) == 1."
+            f"Nothing anchors {listing(loose, len(loose))}: no constraint gives a value at any "
+            f"time, so the solver chooses the initial value. To set it, add one such as {example}."
         ]
 
 
-def _labels(names: Names, layout: MeshLayout) -> list[str]:
-    def label(family: Family, position: int) -> str:
-        indices = (index for index in family.frame.indices if index != POINT)
-        return entry_name(family.name, [family.frame.spelled(index, position) for index in indices])
+def function_label(family: Family, position: int) -> str:
+    """An entry's name without its point of the mesh."""
+    indices = (index for index in family.frame.indices if index != POINT)
+    return entry_name(family.name, [family.frame.spelled(index, position) for index in indices])
 
+
+def _labels(names: Names, layout: MeshLayout) -> list[str]:
     found = map(names.find, layout.positions[:, -1].tolist())
-    return [label(names.families[number], position) for number, position in found]
+    return [function_label(names.families[number], position) for number, position in found]

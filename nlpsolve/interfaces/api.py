@@ -83,6 +83,7 @@ def solve(
             return solve_problem(model, run.solve)
         loaded = load(model, parameters=parameters, cache=cache)
         result = run.solve(loaded)
+        loaded = loaded.on_mesh_of(result.extras)
         explanations = _explanations(loaded, result, settings, sensitivity)
         result = _with_statistics(loaded, result) if statistics else result
     return replace(result, extras=result.extras | explanations)
@@ -113,7 +114,11 @@ class _Run(Observer):
         result = solve_model(
             model, self._settings, start=start, warm_start=self._record, observer=observer
         )
-        result = self._recorder.added_to(result) if self._recorder else result
+        result = (
+            self._recorder.added_to(result, model.program.variable_names)
+            if self._recorder
+            else result
+        )
         if result.status == "interrupted" and not self._was_stopped:
             raise KeyboardInterrupt  # or a loop around this call could not be broken
         return model.annotate(result)
@@ -134,7 +139,8 @@ def _check_named(keyword: str, given: object) -> None:
 
 def _as_record(warm_start: Any) -> Mapping[str, Any] | None:
     if isinstance(warm_start, Result):
-        return {"variables": warm_start.variables, "multipliers": warm_start.multipliers}
+        point = {"variables": warm_start.variables, "multipliers": warm_start.multipliers}
+        return point | {"mesh": warm_start.extras.get("mesh")}
     return read_record(warm_start) if isinstance(warm_start, str | PathLike) else warm_start
 
 

@@ -17,7 +17,6 @@ from nlpsolve.model.declarations import (
     Constraint,
     Data,
     Definition,
-    Model,
     Parameter,
     ValueList,
     Variable,
@@ -122,7 +121,7 @@ class Rewriter:
         return (Clause(*self.where, index, Operation(*self.where, "..", ends), None),)
 
     def data(self, name: str, values: Numbers, clauses: Clauses, *indices: Formula) -> Reference:
-        """Read a parameter with these values, at the clauses' own indices unless others are given."""
+        """Read a parameter with these values, by default at the clauses' own indices."""
         if name not in self.parameters:
             entries = ComputedNumbers(values.tolist(), self.horizon)
             data = ValueList(*self.where, (len(values),), entries) if clauses else entries[0]
@@ -251,6 +250,12 @@ class Collocation:
             objective=objective,
             constraints=(*constraints, *rewriter.conditions, *self.lines),
         )
+
+    @property
+    def families(self) -> list[str]:
+        """The variables and constraints whose last index runs over the mesh."""
+        variables = (name for name in self.model.variables if name in self.first_points)
+        return [*variables, *self.first_rows, *(line.name for line in self.lines)]
 
     @property
     def is_fixed(self) -> bool:

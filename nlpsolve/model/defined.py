@@ -41,7 +41,9 @@ class DefinedValues:
             self._scope = BriefScope(self._scope.model, self._scope.point)
             return None
 
-    def recorded(self, record_size: int, without: Container[str]) -> tuple[Names, Numbers, tuple[str, ...]]:
+    def recorded(
+        self, record_size: int, without: Container[str]
+    ) -> tuple[Names, Numbers, tuple[str, ...]]:
         """The names and values for a record with so many other entries, and what is left out.
 
         Families go in whole, the smallest first, while they no more than double the record.

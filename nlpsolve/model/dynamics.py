@@ -13,6 +13,7 @@ from nlpsolve.model.declarations import (
     Definition,
     Horizon,
     Model,
+    Parameter,
     ValueList,
     Variable,
 )
@@ -100,6 +101,10 @@ class Dynamics:
         self.integrands: list[Placed] = []
         self.corners: list[Placed] = []
         """The times at which an input bends or jumps."""
+        self._named: dict[str, Parameter | Definition] = {
+            **written.parameters,
+            **written.definitions,
+        }
         self._variables = dict(written.variables)
         self._links: list[Constraint] = []
         """The equations of the states that were added."""
@@ -169,10 +174,9 @@ class Dynamics:
         return linked | algebraic if linked or algebraic & self.functions_in(*early) else set()
 
     def _find_varying(self) -> None:
-        named = {**self.written.parameters, **self.written.definitions}
         while more := {
             name
-            for name, one in named.items()
+            for name, one in self._named.items()
             if name not in self.varying and self._reads_time(one.value, one.clauses)
         }:
             self.varying |= more
@@ -193,7 +197,7 @@ class Dynamics:
     def _first_order(self) -> Model:
         written, horizon = self.written, self.horizon
         definitions = {}
-        for name, one in (*written.parameters.items(), *written.definitions.items()):
+        for name, one in self._named.items():
             if name in self.varying or name in written.definitions:
                 if isinstance(one.value, ValueList):
                     fix = f"Join the values with interp({horizon.name}, TIMES, VALUES)."
@@ -307,7 +311,7 @@ class Dynamics:
             return argument
         inner = children(argument)[0] if is_call(argument, "der") else argument
         if isinstance(inner, Current):  # One state serves the whole family, wherever it is read.
-            declared = {**self.written.parameters, **self.written.definitions, **self._variables}
+            declared = {**self._named, **self._variables}
             own = declared[inner.name].clauses if inner.name in declared else ()
             whole: Formula = replace(inner, indices=indices_of(own))
             if inner is argument:

@@ -56,7 +56,7 @@ class HorizonTimes:
             if (shares := self.shares(children(reading)[1], clauses)) is not None:
                 readings.append(shares)
         few = np.unique(np.concatenate(readings))
-        return np.r_[self.corners, few if len(few) <= _MOST_READINGS else []]
+        return np.append(self.corners, few if len(few) <= _MOST_READINGS else [])
 
     @cached_property
     def corners(self) -> Numbers:

@@ -84,14 +84,14 @@ class Mesh:
     def bounding_points(self, shares: Numbers) -> Numbers:
         """The next points. A linear control has no bounds at an interval's middle one."""
         points = np.searchsorted(self.points, shares)
-        return points + (points % STAGES == 2) * bool(self.linear_controls)
+        return np.asarray(points + (points % STAGES == 2) * bool(self.linear_controls))
 
     def interpolate(self, values: Numbers, is_continuous: Numbers, shares: Numbers) -> Numbers:
         """`values` has a row for each function and a column for each point."""
         intervals, places = self.locate(shares)
         nodes = values[:, STAGES * intervals[:, None] + _POWERS]
         cubics, parabolas = ((nodes * basis(places, kind)).sum(axis=2) for kind in (True, False))
-        return np.where(is_continuous[:, None], cubics, parabolas)
+        return np.asarray(np.where(is_continuous[:, None], cubics, parabolas))
 
     def slopes(self, values: Numbers, shares: Numbers) -> Numbers:
         """The derivatives of continuous functions by the share."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,9 +11,14 @@ from nlpsolve.core.result import Result
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
 from nlpsolve.model.indexing import Family, Members, Names, distinct, entry_name
+from nlpsolve.report.rows import chosen_rows
 from nlpsolve.report.text import number
 
+if TYPE_CHECKING:
+    from nlpsolve.derivatives.collocated import Collocated
+
 _SAMPLE = 2000
+_TIME_STEPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,7 @@ class Axis:
     codes: Array
     """For each entry, its row of `members`, or else the number itself."""
     members: Members | None = None
+    is_time: bool = False
 
     @property
     def headings(self) -> list[str]:
@@ -72,12 +78,14 @@ class Entries:
         return entry_name(self.name, [axis.label(axis.codes[position]) for axis in self.axes])
 
     def lines(self, most: int) -> list["Entries"]:
-        """Cut along its longest axis into lines, such as `power[coal,:]`; none if too many."""
+        """Cut along time or its longest axis into lines such as `power[coal,:]`, if few enough."""
         if len(self.axes) < 2:
             return [self]
         # A sample rules out most large families without sorting them.
         sample = np.random.default_rng(0).integers(len(self), size=_SAMPLE)
-        along = max(reversed(self.axes), key=lambda axis: len(np.unique(axis.codes[sample])))
+        along = max(
+            reversed(self.axes), key=lambda axis: (axis.is_time, len(np.unique(axis.codes[sample])))
+        )
         others = [axis for axis in self.axes if axis is not along]
         if len(combinations([axis.select(sample) for axis in others])[0]) > most:
             return []
@@ -117,7 +125,37 @@ def solution_entries(model: LoadedModel, result: Result) -> list[Entries]:
     found = list(_split(variables, program.variable_names, Activity.of_bounds(program, result)))
     found += _defined(model, result)
     found += _split(constraints, program.constraint_names, Activity.of_constraints(program, result))
-    return [entries for entries in found if len(entries)]
+    found = [entries for entries in found if len(entries)]
+    return _over_time(model.collocated, result.x, found) if model.collocated else found
+
+
+def _over_time(collocated: "Collocated", x: Array, entries: list[Entries]) -> list[Entries]:
+    """With the points of the mesh replaced by their times."""
+    from nlpsolve.model.collocation import POINT
+
+    time, times = collocated.dynamics.horizon.name, collocated.times(x)
+
+    def timed(axis: Axis) -> Axis:
+        return (
+            Axis(time, times[axis.codes.astype(int)], is_time=True) if axis.name == POINT else axis
+        )
+
+    lines = {line.name for line in collocated.collocation.lines}
+    own = (
+        one for one in entries if one.name not in (lines if one.kind == "constraint" else [time])
+    )
+    return [replace(one, axes=list(map(timed, one.axes))) for one in own]
+
+
+def timetable(model: LoadedModel, result: Result, most: int) -> list[Entries]:
+    """Some functions of time at even steps, unless the mesh is short enough to be shown."""
+    if model.collocated is None or len(model.collocated.mesh.points) <= most:
+        return []
+    shares = np.arange(_TIME_STEPS + 1) / _TIME_STEPS
+    (time, times), *functions = model.collocated.trajectories(result.x, shares).items()
+    axes = [Axis(time, times, is_time=True)]
+    shown = (functions[k] for k in chosen_rows([name for name, _ in functions], most // 2))
+    return [Entries(name, "variable", axes, values) for name, values in shown]
 
 
 def _defined(model: LoadedModel, result: Result) -> Iterator[Entries]:

@@ -44,6 +44,14 @@ def sparkline(values: Array) -> str:
     return "".join(BARS[round(top * s)] if -0.01 <= s <= 1.01 else " " for s in shares.tolist())
 
 
+def _evenly_spaced(line: Entries) -> Array:
+    """A mesh has more points where more happens, which would stretch those times."""
+    if len(line.axes) > 1 or not line.axes[0].is_time:
+        return line.values
+    times = line.axes[0].codes
+    return np.interp(np.linspace(times[0], times[-1], _SPARKLINE**2), times, line.values)
+
+
 def _range(values: Array) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
     return (float(finite.min()), float(finite.max())) if len(finite) else (np.nan, np.nan)
@@ -65,7 +73,7 @@ def _summary(families: Sequence[Entries], most: int) -> Table:
             f"{len(line):,}",
             *(number(end, 6) for end in _range(line.values)),
             Marked(f"{count:,}" if (count := _count_active(line)) else "", "warning"),
-            sparkline(line.values),
+            sparkline(_evenly_spaced(line)),
         ]
         for line in lines[:most]
     ]

@@ -7,10 +7,12 @@ shows in the formula alone: a square of a difference, of which one term reads no
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from nlpsolve.core.errors import InputError
+from nlpsolve.derivatives.collocated import Collocated, function_label
 from nlpsolve.derivatives.compiled import CompiledProgram
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
@@ -28,6 +30,7 @@ from nlpsolve.model.formula import (
     as_root,
     children,
     names_in,
+    walk,
 )
 from nlpsolve.model.indexing import SCALAR, Frame
 from nlpsolve.model.limits import room_for_trees
@@ -49,6 +52,8 @@ class Fit:
     fitted: Array
     curve: tuple[Array, Array] | None = None
     """The fitted function between the observations too, if it has just one argument."""
+    function: str = ""
+    """The function of time that was measured, such as `c[water]`, if it is one."""
 
 
 def fits(model: LoadedModel, x: Array) -> list[Fit]:
@@ -61,6 +66,8 @@ def fits(model: LoadedModel, x: Array) -> list[Fit]:
         return []
     try:
         with room_for_trees(), np.errstate(all="ignore"):
+            if model.collocated:
+                return _TimeReader(model.collocated, x).fits(objective)
             reader = _Reader(program.model, x)
             differences = list(reader.differences(objective, SCALAR, is_squared=False))
             sums = [one for one in differences if len(one[1]) > 1][:_MOST_SUMS]
@@ -204,6 +211,58 @@ class _Reader:
 
     def _values(self, formula: Formula, frame: Frame, count: int = 0) -> Array:
         return np.broadcast_to(self.scope.value(formula, frame), count or len(frame))
+
+
+class _TimeReader(_Reader):
+    """With time, the observations are the differences that read a function at given times."""
+
+    def __init__(self, collocated: Collocated, x: Array) -> None:
+        super().__init__(collocated.program.model, x)
+        self.collocated, self.readings = collocated, collocated.collocation.rewriter.readings
+
+    def is_unknown(self, formula: Formula) -> bool:
+        """A function of time always has an index here, so without one its name is an index's."""
+        varying = self.collocated.dynamics.varying
+        references = (node for node in walk(formula) if isinstance(node, Reference))
+        return any(
+            r.name in self.unknowns and (r.indices or r.name not in varying) for r in references
+        )
+
+    def fits(self, objective: Formula) -> list[Fit]:
+        differences = self.differences(objective, SCALAR, is_squared=False)
+        found = (fit for one in differences if len(one[1]) > 1 for fit in self._fits_of(*one))
+        return list(islice(found, _MOST_SUMS))
+
+    def _fits_of(self, difference: Chain, frame: Frame) -> Iterator[Fit]:
+        """One for each function, since a table's rows may say which of a family they measure."""
+        if (sides := self.sides(difference, frame)) is None:
+            return
+        end, measured, fitted = sides
+        term, definitions = difference.operands[-1 - end], self.model.definitions
+        if isinstance(term, Reference) and term.indices and term.name in definitions:
+            frame = self.scope.family(term.name).frame.select(self.scope.locate(term, frame))
+            term = definitions[term.name].value
+        inner = next((node for node in walk(term) if node in self.readings), None)
+        if inner is None or not names_in(self.readings[inner].when) & frame.indices.keys():
+            return
+        (function, when), count = self.readings[inner], len(measured)
+        times, name = self._values(when, frame, count), _name(difference.operands[end])
+        time = self.collocated.dynamics.horizon.name
+        if inner is not term or len(difference.operands) > 2 or not isinstance(function, Reference):
+            yield Fit(name, time, times, measured, fitted)
+            return
+        last = self.collocated.collocation.rewriter.number(len(self.collocated.mesh.points) - 1)
+        entry = Reference(function.source, function.at, function.name, (*function.indices, last))
+        positions = np.broadcast_to(self.scope.locate(entry, frame), count)
+        curves = self.collocated.trajectories(self.x)
+        for position in np.unique(positions).tolist():
+            label, rows = (
+                function_label(self.scope.family(function.name), position),
+                positions == position,
+            )
+            title = name if rows.all() else f"{name} of {label}"
+            curve = (curves[time], curves[label]) if label in curves else None
+            yield Fit(title, time, times[rows], measured[rows], fitted[rows], curve, label)
 
 
 def _is_negated(formula: Formula) -> bool:

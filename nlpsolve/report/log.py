@@ -94,9 +94,9 @@ class IterationLog(Observer):
 
 def iterate_blocks(result: Result) -> list[Block]:
     """A row for each iterate that was recorded."""
-    iterates, names = result.extras.get("iterates", [])[:_TABLED_ITERATES], result.variable_names
-    if not iterates:
+    if not (iterates := result.extras.get("iterates", [])[:_TABLED_ITERATES]):
         return []
+    names = list(iterates[0]["variables"])
     shown = [names[index] for index in chosen_rows(names, _TABLED_VARIABLES)]
     rows = [
         [

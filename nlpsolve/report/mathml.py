@@ -176,6 +176,11 @@ class Typesetter:
             return Fragment(
                 listing([self.set(operands[0]), "<mi>…</mi>", self.set(operands[1])]), Binding.SUM
             )
+        if name in ("der", "integral") and len(operands) > 1:
+            return self._over_time(name, *operands)
+        if name == "at":
+            function, when = self.set(operands[0], Binding.ATOM), self.set(operands[1])
+            return Fragment(row(function, fenced(when)), Binding.ATOM)
         if name in RELATIONS:
             sides = (self.set(side, Binding.SUM) for side in operands)
             return Fragment(row(operator(RELATIONS[name]).join(sides)), Binding.COMPARISON)
@@ -184,6 +189,21 @@ class Typesetter:
             joined = words(name).join(["", *parts] if name == "not" else parts)
             return Fragment(row(joined), Binding.LOGIC)
         return self._cases(*operands) if name == "if" else self._call(name, operands)
+
+    def _over_time(self, name: str, body: Formula, time: Formula, *ends: Formula) -> Fragment:
+        d, step = '<mi mathvariant="normal">d</mi>', self.set(time)
+        if name == "integral":
+            sign = f"<msubsup>{operator('∫')}{''.join(map(self.set, ends))}</msubsup>"
+            return Fragment(
+                row(sign, self.set(body, Binding.PRODUCT), _SPACE, d, step), Binding.PRODUCT
+            )
+        order, above = 1, d
+        while isinstance(body, Operation) and body.operator == "der":
+            order, body = order + 1, body.operands[0]
+        if order > 1:
+            above, step = (f"<msup>{base}<mn>{order}</mn></msup>" for base in (d, step))
+        fraction = row(above, self.set(body, Binding.ATOM)) + row(d, step)
+        return Fragment(f"<mfrac>{fraction}</mfrac>", Binding.POWER)
 
     def _call(self, name: str, operands: Sequence[Formula]) -> Fragment:
         shown = [self.set(operand) for operand in operands[:_MOST_NODES]]

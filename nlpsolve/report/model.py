@@ -12,10 +12,11 @@ from nlpsolve.report.text import counted, duration, limit, listed, number, resid
 
 
 def model_line(model: LoadedModel) -> Block:
-    return [Marked(model.name, "strong"), f": {size_in_words(model.program)}"]
+    return [Marked(model.name, "strong"), f": {size_in_words(model)}"]
 
 
-def size_in_words(program: Program) -> str:
+def size_in_words(model: LoadedModel) -> str:
+    program = model.program
     equalities = int(np.count_nonzero(program.constraint_lower == program.constraint_upper))
     inequalities = program.constraint_count - equalities
     parts = [
@@ -24,7 +25,12 @@ def size_in_words(program: Program) -> str:
         counted(inequalities, "inequality", "inequalities") if inequalities else "",
         "" if program.constraint_count else "no constraints",
     ]
-    return ", ".join(filter(None, parts)) + ("; maximize" if program.sense < 0 else "")
+    mesh = (
+        f" on a mesh of {counted(len(model.collocated.mesh), 'interval')}"
+        if model.collocated
+        else ""
+    )
+    return ", ".join(filter(None, parts)) + mesh + ("; maximize" if program.sense < 0 else "")
 
 
 def description_blocks(model: LoadedModel) -> list[Block]:
@@ -40,6 +46,7 @@ def description_blocks(model: LoadedModel) -> list[Block]:
         "Constraints": f"{linear:,} linear, {program.constraint_count - linear:,} nonlinear",
         "Nonzeros": f"{len(program.jacobian_pattern):,} in the Jacobian"
         + ("" if hessian is None else f", {len(hessian):,} in the Hessian's lower triangle"),
+        "Functions of time": listed(model.collocated.labels, 12) if model.collocated else "",
         "Sets": listed([f"{one.name} ({one.count:,})" for one in tables if one.is_set], 12),
         "Tables": listed(
             [f"{one.name} ({counted(one.count, 'row')})" for one in tables if not one.is_set], 12

@@ -69,7 +69,9 @@ def comparison_page(model: LoadedModel, contenders: Sequence[Contender]) -> str:
         ("Methods", html.render(comparison_blocks(contenders))),
     ]
     if best:
-        tables = solution_blocks(model.program, best, solution_entries(model, best), PAGE_ROWS)
+        solved_model = model.on_mesh_of(best.extras)
+        entries = solution_entries(solved_model, best)
+        tables = solution_blocks(solved_model.program, best, entries, PAGE_ROWS)
         answer = html.render([*verdict_blocks(best), *tables])
         sections.append((f"The best solution, by {best.method}", answer))
     return _model_page(model, sections)
@@ -119,7 +121,7 @@ def _model_page(model: LoadedModel, sections: Sequence[tuple[str, str]]) -> str:
 
 
 def _subtitle(model: LoadedModel) -> str:
-    parts = (model.description.strip().rstrip("."), size_in_words(model.program))
+    parts = (model.description.strip().rstrip("."), size_in_words(model))
     return ". ".join(filter(None, parts)) + "."
 
 

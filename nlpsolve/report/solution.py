@@ -25,7 +25,11 @@ def verdict_blocks(result: Result) -> list[Block]:
 
 
 def solution_blocks(
-    program: Program, result: Result, entries: Sequence[Entries], most: int
+    program: Program,
+    result: Result,
+    entries: Sequence[Entries],
+    most: int,
+    timetable: Sequence[Entries] = (),
 ) -> list[Block]:
     """Only the rows shown are ever named or formatted, so a million variables cost little."""
     variables, defined, constraints = (
@@ -41,6 +45,7 @@ def solution_blocks(
             Table(("Defined", "Value"), "lr", rows, the_rest(len(singles), rows, "value"))
         )
     blocks += family_blocks([one for one in (*variables, *defined) if one.axes], most)
+    blocks += family_blocks(timetable, most)
     shown = {one.name for one in defined}
     if missing := [name for name in result.defined_omitted if name not in shown]:
         blocks += [

@@ -1,7 +1,7 @@
 """Pictures of a solution: a fit with its residuals, and each family in the form that suits it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
 from typing import Any
@@ -44,21 +44,26 @@ def solution_panels(model: LoadedModel, result: Result, entries: Sequence[Entrie
     ]
     counts = {len(fit.measured) for fit in found}
     panels += [
-        family_panel(one)
+        family_panel(one, found)
         for one in entries
         if len(one) > 1
-        and (one.kind == "variable" or (one.kind == "defined" and len(one) not in counts))
+        and (
+            one.kind == "variable"
+            or (one.kind == "defined" and (one.axes[-1].is_time or len(one) not in counts))
+        )
     ]
     return panels[:_MOST_PANELS]
 
 
-def family_panel(family: Entries) -> Panel:
+def family_panel(family: Entries, found: Sequence[Fit] = ()) -> Panel:
     """Bars over a few names, a map over two long indices, and otherwise lines."""
     over = " and ".join(", ".join(axis.headings) for axis in family.axes)
     caption, members = f"{family.name} over {over}.", family.axes[0].members
     if len(family.axes) == 1 and members and members.table.key and len(family) <= _MOST_BARS:
         return Panel(caption, partial(_draw_bars, family))
     if lines := family.lines(len(COLOURS)):
+        data = {fit.function: (fit.abscissa, fit.measured) for fit in found}
+        lines = [replace(one, measured=data.get(one.name.replace(",:]", "]"))) for one in lines]
         return Panel(caption, partial(_draw_lines, family.name, lines))
     if (
         len(combinations(family.axes[:-1])[0]) * len(np.unique(family.axes[-1].codes))
@@ -160,9 +165,17 @@ def _draw_map(family: Entries, figure: Figure | SubFigure) -> None:
     (first_rows, rows), (first_columns, columns) = combinations(down), combinations(across)
     cells = np.full((len(first_rows), len(first_columns)), np.nan)
     cells[rows, columns] = _drawable(family.values)
-    figure.colorbar(axes.imshow(cells, aspect="auto", interpolation="nearest"), ax=axes)
+    sides = [(axes.yaxis, down, first_rows), (axes.xaxis, across, first_columns)]
+    image: Any
+    if across[0].is_time:  # whose steps are uneven
+        places = across[0].codes[first_columns], np.arange(len(cells))
+        image, sides = axes.pcolormesh(*places, cells, rasterized=True), sides[:1]
+        axes.set_xlabel(label(across[0].name))
+    else:
+        image = axes.imshow(cells, aspect="auto", interpolation="nearest")
+    figure.colorbar(image, ax=axes)
     axes.grid(False)
-    for side, keys, firsts in ((axes.yaxis, down, first_rows), (axes.xaxis, across, first_columns)):
+    for side, keys, firsts in sides:
         side.set_label_text(label(", ".join(name for axis in keys for name in axis.headings)))
         _name_ticks(side, partial(_keys_at, keys, firsts), len(firsts))
 

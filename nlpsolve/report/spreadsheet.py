@@ -7,6 +7,7 @@ from itertools import chain, repeat
 
 import numpy as np
 
+from nlpsolve.batch.continuation import comparable
 from nlpsolve.batch.expectations import is_met
 from nlpsolve.batch.jobs import Record
 from nlpsolve.core.result import Result
@@ -53,8 +54,12 @@ def batch_csv(records: Sequence[Record]) -> str:
 
 
 def sweep_csv(parameter: str, records: Sequence[Record]) -> str:
-    variables = list(dict.fromkeys(name for one in records for name in one["variables"]))
-    constraints = list(dict.fromkeys(name for one in records for name in one["multipliers"]))
+    variables = list(
+        dict.fromkeys(name for one in records for name in comparable(one, "variables"))
+    )
+    constraints = list(
+        dict.fromkeys(name for one in records for name in comparable(one, "multipliers"))
+    )
     headings = [parameter, "status", "objective", "iterations", "entered", "left", *variables]
     rows = (
         [

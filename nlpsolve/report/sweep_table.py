@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from nlpsolve.batch.continuation import comparable
 from nlpsolve.batch.jobs import Record
 from nlpsolve.core.result import SOLVED
 from nlpsolve.report.blocks import Block, Cell, Marked, Table, status_cell
@@ -45,8 +46,9 @@ def change_in_words(record: Record) -> str:
 
 def moving_variables(records: Sequence[Record], count: int) -> list[str]:
     """Those that change most for their size, in the order of declaration."""
-    points = [record["variables"] for record in records if record["status"] in SOLVED]
-    names = list(points[0])[:_CANDIDATES] if points else []
+    solved = [record for record in records if record["status"] in SOLVED]
+    points = [record["variables"] for record in solved]
+    names = comparable(solved[0], "variables")[:_CANDIDATES] if points else []
 
     def movement(name: str) -> float:
         values = [point[name] for point in points if name in point]

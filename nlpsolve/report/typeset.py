@@ -1,6 +1,8 @@
 """A model set as mathematics, with its index families kept whole as they were written."""
 
 from collections.abc import Callable, Iterable, Sequence, Sized
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from nlpsolve.loading import LoadedModel
@@ -9,11 +11,14 @@ from nlpsolve.model.declarations import (
     Data,
     Declaration,
     Definition,
+    Horizon,
+    Model,
     Parameter,
     ValueList,
     Variable,
 )
-from nlpsolve.model.formula import Formula
+from nlpsolve.model.dynamics import Clauses, rebuilt
+from nlpsolve.model.formula import Formula, Operation, Reference
 from nlpsolve.model.tables import DataTable
 from nlpsolve.report.html import text
 from nlpsolve.report.mathml import DOTS, RELATIONS, Typesetter, fenced, listing, symbol, words
@@ -24,9 +29,9 @@ DeclarationT = TypeVar("DeclarationT", bound=Declaration)
 
 
 def typeset(loaded: LoadedModel) -> str:
-    model = loaded.symbolic()
-    if model is None:
+    if (written := loaded.as_written()) is None:
         return ""
+    model = _with_time(written, written.horizon) if written.horizon else written
     if model.objective is None:
         lines = [("find", "a feasible point", "")]
     else:
@@ -35,7 +40,8 @@ def typeset(loaded: LoadedModel) -> str:
     lines += [
         *_group("subject to", list(model.constraints), _constraint),
         *_group("where", list(model.definitions.values()), _equation),
-        *_run_on("over", list(model.variables.values()), _variable),
+        *_run_on("over", list(model.variables.values()), partial(_variable, model.horizon)),
+        *([("during", _math(_horizon(model.horizon)), "")] if model.horizon else []),
         *_run_on("given", list(model.parameters.values()), _equation),
         *_sets(list(model.tables.values())),
     ]
@@ -44,6 +50,26 @@ def typeset(loaded: LoadedModel) -> str:
         for lead, body, name in lines
     )
     return f'<div class="wide"><table class="model">\n{rows}</table></div>'
+
+
+def _with_time(model: Model, horizon: Horizon) -> Model:
+    """Each `der` and `integral` gets the time and the horizon's ends, which its sign shows."""
+    extra = Reference(horizon.source, horizon.at, horizon.name), horizon.first, horizon.last
+
+    def spelled(formula: Formula, clauses: Clauses = ()) -> Formula:
+        found = rebuilt(formula, clauses, spelled)
+        if isinstance(found, Operation) and found.operator in ("der", "integral"):
+            return replace(found, operands=(*found.operands, *extra))
+        return found
+
+    return replace(
+        model,
+        objective=model.objective and spelled(model.objective),
+        constraints=tuple(
+            replace(c, sides=tuple(map(spelled, c.sides))) for c in model.constraints
+        ),
+        definitions={n: replace(d, value=spelled(d.value)) for n, d in model.definitions.items()},
+    )
 
 
 def _group(
@@ -117,8 +143,15 @@ def _equation(declaration: Definition | Parameter) -> list[str]:
     return [_name(declaration) + _relation("==") + first, *rest]
 
 
-def _variable(variable: Variable) -> list[str]:
+def _horizon(horizon: Horizon) -> list[str]:
+    first, last = (Typesetter().set(end) for end in (horizon.first, horizon.last))
+    return [_relation("<=").join((first, symbol(horizon.name), last))]
+
+
+def _variable(horizon: Horizon | None, variable: Variable) -> list[str]:
     parts = [_name(variable)]
+    if horizon and variable.name in horizon.functions:
+        parts[0] += fenced(symbol(horizon.name))
     if variable.upper is not None:
         parts += [_relation("<="), *_data(variable.upper)]
     if variable.lower is not None and variable.upper is not None:

@@ -94,7 +94,7 @@ class FirstGuess:
         From there a fit finds its way, where a simulation with poor constants would mislead it.
         """
         program, layout = self.first.program, self.first.variables
-        is_measured = self.is_open & layout.among(self.first.dynamics.measured())
+        is_measured: Array = self.is_open & layout.among(self.first.dynamics.measured())
         if program.squares is None or not is_measured.any():
             return np.zeros(len(values), dtype=bool)
         pattern, points = program.squares.program.jacobian_pattern, layout.mesh.points

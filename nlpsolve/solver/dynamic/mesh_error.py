@@ -30,6 +30,11 @@ SPIKE = 0.5  # of its range, up and down again within one interval
 _PLACES = np.r_[PROBES, NODES[1:]]
 
 
+@np.errstate(all="ignore")
+def largest_error(collocated: Collocated, x: Array) -> float:
+    return float(ErrorEstimate(collocated, x).errors.max())
+
+
 class ErrorEstimate:
     def __init__(self, collocated: Collocated, x: Array) -> None:
         self.collocated, self.mesh, self.x = collocated, collocated.mesh, x
@@ -54,7 +59,7 @@ class ErrorEstimate:
         errors = np.max([self.of_equations(), integrals, self._of_limits()], axis=0)
         switches = self._switches()
         at_stake = np.maximum(switches * self.mesh.widths, shares)
-        return np.where(switches > SWITCH, at_stake**2, errors)
+        return np.asarray(np.where(switches > SWITCH, at_stake**2, errors))
 
     @cached_property
     def chattering(self) -> tuple[str, ...]:
@@ -87,7 +92,7 @@ class ErrorEstimate:
         return is_control, controls / ranges[:, None]
 
     def _probed(self, values: Array) -> Array:
-        """The largest in each interval. What is undefined at a probe, as at a root's 0, is left out."""
+        """The largest in each interval. What is undefined at a probe is left out."""
         by_interval = np.abs(values).reshape(-1, len(self.mesh), len(_PLACES))[:, :, : len(PROBES)]
         return np.asarray(np.nan_to_num(by_interval, posinf=0.0).max(axis=(0, 2), initial=0.0))
 

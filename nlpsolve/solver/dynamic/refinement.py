@@ -70,7 +70,7 @@ class Refinement(Series):
     def run(self, given: Collocated, x: Array, warm: WarmStart | None, unset: Array) -> Result:
         """The start is on the mesh of `given`, which is that of the warm start if there is one."""
         began, self.current = working_seconds(), given
-        result = warm and self._solve_from(x, warm.y, self._mesh_for_warm_start())
+        result = self._solve_from(x, warm.y, self._mesh_for_warm_start()) if warm else None
         if result is None or result.status in _FAILURES:
             x = given.variables.moved_to(self.first.variables, x) if warm else x
             result = self._first_solution(x, unset)
@@ -84,6 +84,7 @@ class Refinement(Series):
             result = replace(result, message=f"{result.message} {sentence}".strip())
         mesh.setdefault("simulation_difference", None)
         mesh |= {
+            "families": final.collocation.families,
             "linear_controls": list(final.mesh.linear_controls),
             "edges": final.mesh.edges.tolist(),
         }
@@ -101,7 +102,8 @@ class Refinement(Series):
 
     def _first_solution(self, x: Array, unset: Array) -> Result:
         attempts: list[tuple[float, Collocated, Result]] = []
-        for announcement, self.current, start in self._first_starts(x, unset):
+        for announcement, collocated, start in self._first_starts(x, unset):
+            self.current = collocated
             self.note(f"{announcement} on {_intervals(self.current.mesh)}.")
             if (result := self._solve(start)).status not in _FAILURES:
                 return result
@@ -131,9 +133,7 @@ class Refinement(Series):
             solved, estimate = self.current, self._estimate_at(result.x)
             if chattering := estimate.chattering:
                 names = listing(chattering, len(chattering))
-                self.note(
-                    f"Making {names} linear in each interval, to end a zigzag such as singular arcs cause."
-                )
+                self.note(f"Making {names} linear in each interval, to end a zigzag.")
             else:
                 self.note(f"{self._found(largest(estimate.errors))}; refining to {len(mesh):,}.")
             self._refinements += 1
@@ -166,10 +166,10 @@ class Refinement(Series):
             return self._next is not None
 
         result = self.solve(self.current.program, x, warm, needs_another_mesh)
-        if result.status in ("acceptable", "stalled") and self.settings != self._asked:
-            if all(residual <= ACCEPTABLE * DEFAULT_TOLERANCE for residual in result.kkt.values()):
-                self.settings = self._asked
-                return self._solve(result.x, WarmStart(result.x, result.y))
+        is_near = all(one <= ACCEPTABLE * DEFAULT_TOLERANCE for one in result.kkt.values())
+        if result.status in ("acceptable", "stalled") and is_near and self.settings != self._asked:
+            self.settings = self._asked  # The strict tolerance is out of reach.
+            return self._solve(result.x, WarmStart(result.x, result.y))
         if result.success:
             self._next = self._better_mesh(result.x)
         return result
@@ -192,7 +192,8 @@ class Refinement(Series):
             return None
         wanted = np.ceil(np.minimum((MARGIN * excess) ** (1 / ORDER), MOST_PIECES))
         edges = mesh.split(np.maximum(wanted, 1).astype(int)).edges
-        if not self._refinements:  # A sweep would pile up the edges that its earlier points needed.
+        if not self._refinements:
+            # A sweep would pile up the edges that its earlier points needed.
             is_spare = np.maximum(excess[:-1], excess[1:]) < AMPLE
             spare = np.setdiff1d(mesh.edges[1:-1][is_spare], self.first.mesh.edges)
             edges = np.setdiff1d(edges, spare[np.arange(len(spare)) % MOST_PIECES > 0])
