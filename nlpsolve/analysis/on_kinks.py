@@ -20,12 +20,14 @@ if TYPE_CHECKING:
     from nlpsolve.analysis.verification import Verification
 
 
-def verify_model(model: LoadedModel, x: Array, tol: float) -> "Verification":
+def verify_model(
+    model: LoadedModel, x: Array, tol: float, prices: Array | None = None
+) -> "Verification":
     """A local minimum over all the pieces that meet at a point is one of the model."""
     from nlpsolve.analysis.verification import verify
 
     program = model.program
-    written = verify(program, x, tol)
+    written = verify(program, x, tol, prices)
     if written.verified or (region := regions_at(program, x, tol)) is None:
         return written
     smooth = _verified_in(region, tol)[1]

@@ -78,7 +78,10 @@ class Verification:
         return dict(strict_json(record))
 
 
-def verify(program: Program, x: Array, tol: float = VERIFY_TOLERANCE) -> Verification:
+def verify(
+    program: Program, x: Array, tol: float = VERIFY_TOLERANCE, prices: Array | None = None
+) -> Verification:
+    """`prices` are multipliers to put to the same test if the refitted ones fail it."""
     if not 0 < tol < inf:
         raise InputError(f"tol must be a positive number, not {tol}")
     with np.errstate(all="ignore"):
@@ -99,6 +102,9 @@ def verify(program: Program, x: Array, tol: float = VERIFY_TOLERANCE) -> Verific
             point = given
         check.tighten(point)
         measured = check.measure_alone(point)
+        if prices is not None and measured.error > tol:
+            offered = check.measure(point, program.sense * prices)
+            measured = offered if offered.error < measured.error else measured
         violations = np.concatenate((check.violations(point), outside))
         verdicts = [_feasibility(point, x, violations, tol), _stationarity(check, measured)]
         dependent = weak = np.zeros(0, dtype=int)
@@ -157,7 +163,7 @@ def _feasibility(point: Point, x: Array, violations: Array, tol: float) -> Verdi
 def _stationarity(check: KktCheck, measured: Measured) -> Verdict:
     error = max(measured.stationarity, measured.complementarity)
     if error <= check.tolerance:
-        return "passed", f"Refitted multipliers of the right signs leave a residual of {error:.1e}."
+        return "passed", f"Multipliers of the right signs leave a residual of {error:.1e}."
     point, names = measured.point, check.program.variable_names
     text = f"No multipliers of the right signs make it stationary: the best leave {error:.1e}"
     if measured.stationarity < measured.complementarity:

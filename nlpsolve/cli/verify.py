@@ -15,6 +15,7 @@ from nlpsolve.report.findings import proof_blocks, verification_blocks
 from nlpsolve.report.model import model_line
 from nlpsolve.report.screen import Screen
 from nlpsolve.report.streams import Output
+from nlpsolve.solver.run import match_record
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,9 @@ class Verify(Reading):
             message = f"the record is not on the model's mesh of {len(own.mesh):,} equal intervals"
             raise InputError(message, fix="Is it a result of this model, with the same parameters?")
         x = point_from_record(model.program, claimed)
-        verification = verify_model(model, x, tol)
+        # A mesh has many limits that almost bind, among which a refit can miss the multipliers.
+        prices = match_record(model.program, claimed).y if own and "mesh" in claimed else None
+        verification = verify_model(model, x, tol, prices)
         record: dict[str, object] = {"schema": SCHEMA, "file": model.file, "name": model.name}
         screen = Screen()
         if not self.as_json:

@@ -256,6 +256,7 @@ class Dynamics:
             return self._reading(formula, clauses)
         marked = rebuilt(formula, clauses, self._marked)
         if isinstance(marked, Reference) and self._is_current(marked, clauses):
+            self._check_indices(marked)
             return Current(marked.source, marked.at, marked.name, marked.indices)
         if not isinstance(marked, Operation):
             return marked
@@ -268,6 +269,17 @@ class Dynamics:
             other = operands[self._is_time(operands[0])]
             self.corners += [] if first_current(other) else [(other, clauses)]
         return marked
+
+    def _check_indices(self, function: Reference) -> None:
+        """The mesh will add an index, which a later message would count with the user's own."""
+        name, time = function.name, self.horizon.name
+        declared = self._named.get(name) or self._variables.get(name)
+        if function.indices and not (declared and declared.clauses):
+            fix = f"For its value at one time, write {name}(WHEN)." * (name != time)
+            raise function.error(f"'{name}' takes no index", fix)
+        if declared and declared.clauses and not function.indices:
+            fix = f"Write {name}[...] for one of its functions, and {name}[...](WHEN) at one time."
+            raise function.error(f"'{name}' is a family and needs an index", fix)
 
     def _is_time(self, formula: Formula) -> bool:
         return isinstance(formula, Current) and formula.name == self.horizon.name

@@ -32,6 +32,7 @@ from nlpsolve.model.formula import (
 from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.text import Text, shorten
 from nlpsolve.model.tokens import Tokens, is_name, is_number, is_quoted, raised_number
+from nlpsolve.model.writing import write
 
 _KEYWORDS = ("if", "else", "for", "in", "and", "or", "not")
 _ATTRIBUTES = ("start", "lower", "upper")
@@ -311,6 +312,8 @@ class Parser:
         return bool(may_be) or name in self.names.functions_of_time
 
     def _at_time(self, function: Formula) -> Formula:
+        if self.tokens[self.at][:1] in ("'", "’", "′"):
+            raise self.error("a prime is no derivative here", f"Write der({write(function)}).")
         if not self.accept("("):
             return function
         opening, when = self.at - 1, self.value()

@@ -131,6 +131,10 @@ def _spell_out(reduction: Reduction, model: Model) -> None:
     assert isinstance(named, Reference)
     reduction.clauses = _clauses_of(named, model)
     if not reduction.clauses:
+        if model.horizon and named.name in model.horizon.functions and reduction.operator != "norm":
+            name = named.name
+            fix = f"Use integral({name}), or for a peak, a variable p with the constraint {name} <= p."
+            raise named.error(f"{reduction.operator} does not run over time", fix)
         if reduction.operator not in ("norm", "logsumexp"):
             fix = f"Give it a family, or write {reduction.operator}(x[i] for i in 1..N)."
             fix = "Give it a list or a table's column." if reduction.operator == "list" else fix
@@ -184,6 +188,8 @@ def _unknown_name(
     reference: Reference, clauses: tuple[Clause, ...], names: Namespace, model: Model
 ) -> InputError:
     name, keys = reference.name, {key for column in _columns(model) for key in column.keys}
+    if names.time and name[0] == "d" and name[1:] in names.functions_of_time:
+        return reference.error(f"unknown name '{shorten(name)}'", f"Write der({name[1:]}).")
     known = [*names.declared, *(clause.index for clause in clauses), *CONSTANTS]
     fix = (
         _near_member(name, {key for key in keys if fold_case(key) == name.casefold()})

@@ -24,6 +24,7 @@ PROBES = np.array([0.01, 0.4, 0.84])
 """Where in an interval the defect of a smooth solution peaks."""
 GAMMA = 0.2  # the peak of that defect's integral over the defect at the inner probes
 SWITCH = 0.2  # of its range: a control that moves more between two points switches there
+STEEP = 8  # ranges for each horizon: a slower move is a slope, however coarse the mesh
 LEAST_RANGE = 0.01  # of its size: a control that varies less is as good as constant
 ZIGZAG, ZIGZAG_INTERVALS = 0.05, 3  # a bend of this share of its range, in so many in a row
 SPIKE = 0.5  # of its range, up and down again within one interval
@@ -59,7 +60,7 @@ class ErrorEstimate:
         errors = np.max([self.of_equations(), integrals, self._of_limits()], axis=0)
         switches = self._switches()
         at_stake = np.maximum(switches * self.mesh.widths, shares)
-        return np.asarray(np.where(switches > SWITCH, at_stake**2, errors))
+        return np.asarray(np.where(switches > 0, at_stake**2, errors))
 
     @cached_property
     def chattering(self) -> tuple[str, ...]:
@@ -158,6 +159,8 @@ class ErrorEstimate:
         return np.asarray(np.maximum(errors, self._probed(misses * shares)))
 
     def _switches(self) -> Array:
-        """The largest move of a control in each interval or across its edges, over its range."""
-        moves = np.abs(np.diff(self._controls[1])).max(axis=0, initial=0.0).reshape(-1, STAGES)
+        """The largest switch of a control in each interval or across its edges, or zero."""
+        moves = np.abs(np.diff(self._controls[1])).max(axis=0, initial=0.0)
+        is_switch = moves > np.maximum(SWITCH, STEEP * np.diff(self.mesh.points))
+        moves = (moves * is_switch).reshape(-1, STAGES)
         return np.asarray(np.maximum(moves.max(axis=1), np.append(moves[1:, 0], 0.0)))

@@ -204,7 +204,7 @@ class Refinement(Series):
         return f"On {_intervals(self.current.mesh)}, the estimated error is {error:.1e}"
 
     def _with_accuracy(self, result: Result, error: float) -> Result:
-        """A fixed mesh is part of the model. Otherwise a solution must be accurate to be optimal."""
+        """A fixed mesh is part of the model. On any other, only an accurate solution is optimal."""
         if error <= self.accuracy:
             return replace(result, message=f"{result.message} {self._found(error)}.")
         missed = f"{self._found(error)}, so the accuracy of {self.accuracy:g} was not reached"

@@ -40,7 +40,7 @@ class Simulation:
         try:
             self.equations = equations = Equations(collocated, None)
         except InputError:
-            raise NotSimulated("the time is rounded, or used as an index") from None
+            raise NotSimulated("the time is rounded or chooses entries") from None
         layout, program = collocated.variables, equations.program
         self._is_rate = layout.is_continuous[equations.functions]
         self.states = equations.functions[self._is_rate]
