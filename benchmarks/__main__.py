@@ -12,7 +12,7 @@ from nlpsolve.core.process import tune_process
 
 def main() -> None:
     tune_process()
-    from benchmarks import factorized, fits, large, many, small
+    from benchmarks import dynamics, factorized, fits, large, many, small
 
     parts = {
         "large": large.against_ipopt,
@@ -22,6 +22,7 @@ def main() -> None:
         "load": small.load_times,
         "factorized": factorized.compare,
         "fits": fits.against_scipy,
+        "dynamics": dynamics.against_pyomo,
         "jobs": many.two_jobs,
         "sweep": many.sweep,
     }
