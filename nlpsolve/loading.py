@@ -22,6 +22,7 @@ from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.corners import has_bare_sign
 from nlpsolve.model.declarations import Expectation, Model
 from nlpsolve.model.defined import DefinedValues
+from nlpsolve.model.formula import Operation, walk
 from nlpsolve.model.functions import JUMPS
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.parameters import sizing_parameters
@@ -120,7 +121,9 @@ def load(
         check_options(model)
         program, collocated = _compile(set_parameters(model, parameters), entry)
     instance = program.instance
-    notes = tuple(dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_jumps(program)]))
+    notes = tuple(
+        dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_jumps(program, model)])
+    )
     notes += tuple(collocated.notes()) if collocated else ()
     about = model.description, model.options, model.expect, notes
     return LoadedModel(
@@ -165,8 +168,16 @@ def _compile(model: Model, entry: str | None) -> tuple[CompiledProgram, "Colloca
     return program, collocated
 
 
-def _note_on_jumps(program: CompiledProgram) -> list[str]:
+def _note_on_jumps(program: CompiledProgram, written: Model) -> list[str]:
     kinks = program.instance.kinks & JUMPS
+    if (
+        "if" in kinks
+        and written.horizon
+        and not any(
+            isinstance(one, Operation) and one.operator == "if" for one in walk(*written.formulas())
+        )
+    ):
+        kinks -= {"if"}  # Collocation has added it, between pieces that meet smoothly.
     if "sign" in kinks and not has_bare_sign(program.model):
         kinks -= {"sign"}
     if not kinks:

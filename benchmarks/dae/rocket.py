@@ -26,7 +26,10 @@ m.burn = pyo.Constraint(m.s, rule=lambda m, s: m.dm[s] == -m.T * m.thrust[s] / 0
 for entry, value in ((m.height[0], 1), (m.speed[0], 0), (m.mass[0], 1), (m.mass[1], 0.6)):
     entry.fix(value)
 m.objective = pyo.Objective(expr=m.height[1], sense=pyo.maximize)
-pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=int(sys.argv[2]), ncp=3)
+collocation = pyo.TransformationFactory("dae.collocation")
+collocation.apply_to(m, nfe=int(sys.argv[2]), ncp=3)
+# Without this the thrust zigzags on the singular arc, and far more intervals are needed.
+collocation.reduce_collocation_points(m, var=m.thrust, ncp=2, contset=m.s)
 solver = pyo.SolverFactory("ipopt", executable=sys.argv[1], options={"tol": 1e-10})
 pyo.assert_optimal_termination(solver.solve(m))
 print(pyo.value(m.objective))

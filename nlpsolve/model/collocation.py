@@ -176,37 +176,33 @@ class Rewriter:
         return self.chain("+" * len(terms), *terms)
 
     def _at_moving_time(self, function: Formula, when: Formula, clauses: Clauses) -> Formula:
-        """Where a variable decides the interval: a sum over all, of which one is not zero."""
-        mesh, time, each = (
-            self.mesh,
-            self.at(when, clauses),
-            self.over(0, len(self.mesh) - 1, INTERVAL),
-        )
-        share = self.chain("*/", self.chain("+-", time, self.first), self.length)
+        """Where a variable decides the interval: a sum over all, of which one is not zero.
+
+        Collocation's cubics have a corner at each edge, on which a solve would stall. These are
+        Hermite's, through the values and the slopes there.
+        """
+        if not self.dynamics.is_continuous(function):
+            fix = "Only a state can, since a control or a derivative may jump."
+            raise when.error(f"{shorten(write(function))} cannot be read at a time that moves", fix)
+        mesh, each, chain = self.mesh, self.over(0, len(self.mesh) - 1, INTERVAL), self.chain
+        share = chain("*/", chain("+-", self.at(when, clauses), self.first), self.length)
         name = f"{shorten(write(when))} in the horizon".replace("[", "{").replace("]", "}")
         if all(one.name != name for one in self.conditions):
-            sides = self.number(0), share, self.number(1)
-            self.conditions.append(
-                Constraint(*self.where, name, needed_clauses(when, clauses), "<=", sides)
-            )
-        nodes = range(0 if self.dynamics.is_continuous(function) else 1, STAGES + 1)
-        points = [STAGES * np.arange(len(mesh)) + node for node in range(STAGES + 1)]
-        places = [
-            self.data(f"mesh place {k}", mesh.points[one], each) for k, one in enumerate(points)
-        ]
+            own, sides = needed_clauses(when, clauses), (self.number(0), share, self.number(1))
+            self.conditions.append(Constraint(*self.where, name, own, "<=", sides))
+        offset = chain("+-", share, self.data("mesh beginning", mesh.edges[:-1], each))
+        place = chain("*/", offset, self.data("mesh width", mesh.widths, each))
+        points, coefficients = mesh.hermite_cubics()
         terms = []
-        for node in nodes:  # Lagrange's formula
-            factors = [
-                self.chain(
-                    "*/",
-                    self.chain("+-", share, places[k]),
-                    self.chain("+-", places[node], places[k]),
-                )
-                for k in nodes
-                if k != node
+        for k in range(points.shape[1]):
+            powers = [
+                self.data(f"cubic {k}, {p}", c, each) for p, c in enumerate(coefficients[:, k].T)
             ]
-            value = self.at(function, clauses, self.node(node))
-            terms.append(self.chain("*" * len(nodes), *factors, value))
+            weight: Formula = powers.pop()
+            while powers:  # Horner's rule
+                weight = chain("++", chain("**", weight, place), powers.pop())
+            point = self.data(f"cubic {k}, point", points[:, k], each)
+            terms.append(chain("**", weight, self.at(function, clauses, point)))
         inner = mesh.edges[1:-1]
         tests = (
             Operation(*self.where, sign, (share, self.data(f"mesh edge {sign}", edges, each)))

@@ -23,6 +23,7 @@ CHORD = np.array([NODES[3] - NODES[2], 0.0, NODES[2] - NODES[1]]) / (NODES[3] - 
 """The weights that give a straight line's value at the middle collocation point."""
 _POWERS = np.arange(STAGES + 1)
 _CUBICS = np.linalg.inv(NODES[:, None] ** _POWERS)
+_HERMITE = np.array([[1, 0, -3, 2], [0, 1, -2, 1], [0, 0, 3, -2], [0, 0, -1, 1]], dtype=float)
 _PARABOLAS = np.pad(np.linalg.inv(NODES[1:, None] ** _POWERS[:-1]), ((0, 1), (1, 0)))
 
 
@@ -98,6 +99,23 @@ class Mesh:
         intervals, places = self.locate(shares)
         nodes = values[:, STAGES * intervals[:, None] + _POWERS]
         return np.asarray((nodes * basis_slopes(places)).sum(axis=2) / self.widths[intervals])
+
+    def hermite_cubics(self) -> tuple[Numbers, Numbers]:
+        """For each interval, eight points, and the weight of each as a cubic in the place.
+
+        The slope at an edge is that of the interval which ends there, as the equations hold there.
+        """
+        own = np.arange(len(self))
+        before = np.maximum(own - 1, 0)
+        first_slopes = (
+            basis_slopes(np.sign(own) * 1.0) * (self.widths / self.widths[before])[:, None]
+        )
+        first_value, first_slope, last_value, last_slope = _HERMITE
+        of_own = np.outer(basis_slopes(np.ones(1))[0], last_slope)
+        of_own[[0, -1]] += first_value, last_value
+        cubics = first_slopes[:, :, None] * first_slope, np.tile(of_own, (len(self), 1, 1))
+        points = (STAGES * one[:, None] + _POWERS for one in (before, own))
+        return np.hstack(list(points)), np.hstack(cubics)
 
     def split(self, pieces: Numbers) -> "Mesh":
         """With each interval cut into so many equal ones."""
