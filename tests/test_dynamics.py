@@ -67,7 +67,8 @@ def test_the_estimate_bounds_the_error_and_the_multipliers_are_costates(accuracy
     error = np.abs(found["x"] - np.cosh(2 - found["t"]) / cosh(2)).max()
     assert error <= mesh["error"] <= accuracy and mesh["simulation_difference"] <= accuracy
     costates = 2 * np.sinh(2 - found["t"][1:]) / cosh(2)
-    assert result.y[:-1] == pytest.approx(costates, abs=max(accuracy, 1e-6))
+    longest = 2 * np.diff(mesh["edges"]).max()  # Within an interval they are of third order.
+    assert result.y[:-1] == pytest.approx(costates, abs=longest**3)
 
 
 def test_an_accuracy_that_is_not_reached_is_not_called_optimal(monkeypatch):
@@ -178,7 +179,9 @@ CLOSED_FORMS = {
         time: {t: [0, 1]}
         variables: ["c[k in kinds](t)"]
         minimize: c[slow](1) + c[fast](1/3)
-        constraints: ["der(c[k]) == -rate[k]*c[k] for k in kinds", "c[k](0) == 1 for k in kinds"]"""),
+        constraints:
+          - der(c[k]) == -rate[k]*c[k] for k in kinds
+          - c[k](0) == 1 for k in kinds"""),
     "a time that is a variable": (1 / e, """
         time: {t: [0, 3]}
         variables: {x(t): , peak: 2}

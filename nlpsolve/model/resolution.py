@@ -133,7 +133,7 @@ def _spell_out(reduction: Reduction, model: Model) -> None:
     if not reduction.clauses:
         if model.horizon and named.name in model.horizon.functions and reduction.operator != "norm":
             name = named.name
-            fix = f"Use integral({name}), or for a peak, a variable p with the constraint {name} <= p."
+            fix = f"Use integral({name}), or for a peak, a variable p and the limit {name} <= p."
             raise named.error(f"{reduction.operator} does not run over time", fix)
         if reduction.operator not in ("norm", "logsumexp"):
             fix = f"Give it a family, or write {reduction.operator}(x[i] for i in 1..N)."
