@@ -75,6 +75,10 @@ def test_an_accuracy_that_is_not_reached_is_not_called_optimal(monkeypatch):
     monkeypatch.setattr(refinement, "MOST_INTERVALS", 25)
     result = nlpsolve.solve(changed(REGULATOR, time={"t": [0, 2], "accuracy": 1e-10}))
     assert result.status == "acceptable" and "1e-10 was not reached" in result.message
+    fast = nlpsolve.solve(
+        changed(REGULATOR, constraints=["der(x) == u + 50*sin(40t)", "x(0) == 1"])
+    )
+    assert fast.status == "stalled" and "was not reached" in fast.message
 
 
 def test_the_simulation_exposes_a_coarse_mesh():
@@ -84,6 +88,12 @@ def test_the_simulation_exposes_a_coarse_mesh():
     difference = result.extras["mesh"]["simulation_difference"]
     assert difference >= 0.99 * np.abs(found["x"] - np.cos(found["t"])).max() > 0.5
     assert "no confirmation" in result.message
+
+
+def test_an_unstable_system_is_told_from_a_coarse_mesh():
+    result = solved(REGULATOR, constraints=["der(x) == 15x + u", "x(0) == 1"])
+    assert result.objective == pytest.approx(15 + sqrt(226), rel=1e-6)
+    assert "unstable along this path" in result.message
 
 
 @pytest.mark.parametrize("third", ["der(c) == 3e7*b^2", "a + b + c == 1"])
@@ -275,6 +285,8 @@ def test_a_state_that_nothing_anchors_gets_a_note():
     constraints = ["der(x[i]) == u for i in 1..2", "x[1](2) == 0"]
     [note] = load(changed(REGULATOR, **family, constraints=constraints)).notes
     assert note.startswith("Nothing anchors x[2]:")
+    bratu = ["der(der(y)) == -exp(y)", "y(0) == 0", "y(1) == 0"]
+    assert not load({"time": [0, 1], "variables": ["y(t)"], "constraints": bratu}).notes
 
 
 def test_no_word_is_reserved(tmp_path):

@@ -132,6 +132,8 @@ class Collocated:
     def notes(self) -> list[str]:
         """A state is anchored by a constraint at one time, by an algebraic one, or by data."""
         dynamics, layout, pattern = self.dynamics, self.variables, self.program.jacobian_pattern
+        if np.count_nonzero(self.program.limits.is_equality) >= layout.size:
+            return []  # Nothing is left to choose, as in a boundary value problem.
         constraints = dynamics.model.constraints
         algebraic = {
             one.name

@@ -6,8 +6,8 @@ from nlpsolve.derivatives.collocated import Collocated
 from nlpsolve.linalg.arrays import Array, Matrix
 from nlpsolve.linalg.libraries import library
 
-# What it costs to have an equation determine an unknown. Each outweighs those before it.
-_RATE, _FREE, _NONLINEAR, _BOUNDED, _NOTHING = 1.0, 10.0, 10.0, 100.0, 1e4
+# What it costs to have an equation determine an unknown. A bounded one is likely a control.
+_RATE, _ALGEBRAIC, _NONLINEAR, _BOUNDED, _NOTHING = 1.0, 10.0, 10.0, 100.0, 1e4
 
 
 class Equations:
@@ -42,31 +42,23 @@ class Equations:
         if not (len(rows) and len(candidates)):
             return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
         program, layout, own = self.program, self.layout, self.collocated.program
-        row_of, function_of = (
-            np.full(program.constraint_count, -1),
-            np.full(program.variable_count, -1),
-        )
-        row_of[rows], function_of[candidates] = (
-            np.arange(len(rows))[:, None],
-            np.arange(len(candidates))[:, None],
-        )
+        row_of = np.full(program.constraint_count, -1)
+        row_of[rows] = np.arange(len(rows))[:, None]
+        function_of = np.full(program.variable_count, -1)
+        function_of[candidates] = np.arange(len(candidates))[:, None]
         pattern = program.jacobian_pattern
         pairs = np.column_stack((row_of[pattern.rows], function_of[pattern.columns]))
         pairs = np.unique(pairs[(pairs >= 0).all(axis=1)], axis=0)
         is_bounded = (np.isfinite(own.lower) & np.isfinite(own.upper))[layout.positions[:, -1]]
-        costs = (
-            _FREE
-            + _NONLINEAR * program.nonlinear_variables()[candidates[:, 0]]
-            + _BOUNDED * is_bounded
-        )
+        is_nonlinear = program.nonlinear_variables()[candidates[:, 0]]
+        costs = _ALGEBRAIC + _NONLINEAR * is_nonlinear + _BOUNDED * is_bounded
         costs[layout.is_continuous] = _RATE
         each = np.arange(len(rows))  # Each equation may also stay unmatched, at a high cost.
         entries = np.r_[pairs[:, 0], each], np.r_[pairs[:, 1], len(candidates) + each]
         weights = np.r_[costs[pairs[:, 1]], np.full(len(rows), _NOTHING)]
         graph = library("scipy.sparse").csr_matrix((weights, entries))
-        matched, functions = library("scipy.sparse.csgraph").min_weight_full_bipartite_matching(
-            graph
-        )
+        cheapest_matching = library("scipy.sparse.csgraph").min_weight_full_bipartite_matching
+        matched, functions = cheapest_matching(graph)
         is_real = functions < len(candidates)
         return matched[is_real], functions[is_real]
 

@@ -7,10 +7,10 @@
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from nlpsolve.core.settings import DEFAULT_TOLERANCE, Settings
 from nlpsolve.derivatives.collocated import Collocated
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.linalg.libraries import working_seconds
+from nlpsolve.model.horizon_times import DEFAULT_ACCURACY
 from nlpsolve.model.mesh import NARROWEST, Mesh
 from nlpsolve.optimality.residuals import ACCEPTABLE
 from nlpsolve.solver.driver import WarmStart
@@ -32,7 +33,7 @@ from nlpsolve.solver.series import Series
 
 STRICT_TOLERANCE = 1e-10
 """Each point has a small weight, so at the usual tolerance a control would still be loose."""
-MOST_MESHES, MOST_INTERVALS = 16, 5000
+MOST_REFINEMENTS, MOST_INTERVALS = 16, 5000
 ORDER = 3  # errors fall at least as this power of an interval's length, if the solution is smooth
 MARGIN = 2.0  # a split aims this far below the accuracy, so that it need not be repeated
 MOST_PIECES = 6  # a coarse solution shows only roughly where the error lies
@@ -76,19 +77,25 @@ class Refinement(Series):
             result = self._first_solution(x, unset)
         result = self._refined(result)
         final, self.original = self.current, self.current.program
-        mesh: dict[str, Any] = {"intervals": len(final.mesh), "error": None}
+        error = difference = None
         if result.success:
-            mesh["error"] = largest(self._estimate_at(result.x).errors)
-            sentence, mesh["simulation_difference"] = self._simulation(result.x)
-            result = self._with_accuracy(result, mesh["error"])
-            result = replace(result, message=f"{result.message} {sentence}".strip())
-        mesh.setdefault("simulation_difference", None)
-        mesh |= {
+            error = largest(self._estimate_at(result.x).errors)
+            result = self._with_accuracy(result, error)
+            sentence, difference = self._simulation(result.x)
+        else:
+            sentence = (
+                f"This is on a mesh of {_intervals(final.mesh)}, whose error was not estimated."
+            )
+        mesh = {
+            "intervals": len(final.mesh),
+            "error": error,
+            "simulation_difference": difference,
             "families": final.collocation.families,
             "linear_controls": list(final.mesh.linear_controls),
             "edges": final.mesh.edges.tolist(),
         }
         trajectories = {name: one.tolist() for name, one in final.trajectories(result.x).items()}
+        result = replace(result, message=f"{result.message} {sentence}")
         result, solving = self.conclude(result), working_seconds() - began
         seconds = {"load": max(sum(result.seconds.values()) - solving, 0.0), "solve": solving}
         return replace(result, seconds=seconds, extras={"trajectories": trajectories, "mesh": mesh})
@@ -107,10 +114,9 @@ class Refinement(Series):
             self.note(f"{announcement} on {_intervals(self.current.mesh)}.")
             if (result := self._solve(start)).status not in _FAILURES:
                 return result
-            attempts.append(
-                (np.nan_to_num(result.kkt["feasibility"], nan=inf), self.current, result)
-            )
-        # Of equal violations, the coarsest mesh gives the clearest account.
+            violation = np.nan_to_num(result.kkt["feasibility"], nan=inf)
+            attempts.append((violation, collocated, result))
+        # A finer mesh spreads a violation over more rows, so only a far smaller one is better.
         least = min(attempt[0] for attempt in attempts)
         _, self.current, result = next(one for one in attempts if one[0] <= FINER_TRIAL**2 * least)
         return result
@@ -119,8 +125,11 @@ class Refinement(Series):
         first, guess = self.first, FirstGuess(self.first, x, unset, self.deadline)
         if simulated := guess.simulated():
             yield "Starting from a simulation,", *simulated
-        yield "Trying again without it," if simulated else "Starting", first, guess.straight
-        is_tried = simulated and guess.follows_equations
+        # With linear constraints, no start is more likely than another to reach them.
+        is_linear = first.program.linear_rows().all()
+        if not (simulated and is_linear):
+            yield "Trying again without it," if simulated else "Starting", first, guess.straight
+        is_tried = is_linear or (simulated and guess.follows_equations)
         if not is_tried and (simulated := guess.simulated(replaces_starts=True)):
             yield "Trying again from a simulation,", *simulated
         if not first.collocation.is_fixed:
@@ -138,9 +147,10 @@ class Refinement(Series):
                 self.note(f"{self._found(largest(estimate.errors))}; refining to {len(mesh):,}.")
             self._refinements += 1
             trial = self._solve_from(result.x, result.y, mesh)
-            if trial.status in _FAILURES:
+            # If the finer mesh is infeasible, it was the coarser one's error that met the limits.
+            if trial.status in _FAILURES and trial.status != "infeasible":
                 self.note("The solve on that mesh failed; going back to the one before.")
-                self.current, self._refinements = solved, MOST_MESHES
+                self.current, self._refinements = solved, MOST_REFINEMENTS
                 trial = self._solve_from(result.x, result.y, solved.mesh)
             result = trial
         return result
@@ -167,6 +177,7 @@ class Refinement(Series):
 
         result = self.solve(self.current.program, x, warm, needs_another_mesh)
         is_near = all(one <= ACCEPTABLE * DEFAULT_TOLERANCE for one in result.kkt.values())
+        is_near &= not all(one <= tolerance for one in result.kkt.values())
         if result.status in ("acceptable", "stalled") and is_near and self.settings != self._asked:
             self.settings = self._asked  # The strict tolerance is out of reach.
             return self._solve(result.x, WarmStart(result.x, result.y))
@@ -183,7 +194,7 @@ class Refinement(Series):
     def _better_mesh(self, x: Array) -> Mesh | None:
         """None if this one is accurate, or is the best that can be had."""
         mesh, estimate = self.current.mesh, self._estimate_at(x)
-        if self._refinements >= MOST_MESHES:
+        if self._refinements >= MOST_REFINEMENTS:
             return None
         if estimate.chattering:
             return Mesh(mesh.edges, mesh.linear_controls + estimate.chattering)
@@ -212,7 +223,8 @@ class Refinement(Series):
             remedy = "Raise `intervals`, or leave it out to have the mesh refined."
             return replace(result, message=f"{result.message} {missed}. {remedy}")
         message = f"Solved on a mesh that could not be refined further. {missed}."
-        return replace(result, status="acceptable", message=message)
+        is_near = error <= ACCEPTABLE * max(self.accuracy, DEFAULT_ACCURACY)
+        return replace(result, status="acceptable" if is_near else "stalled", message=message)
 
     def _simulation(self, x: Array) -> tuple[str, float | None]:
         """What an integrator says of the solution, and by how much it differs."""
@@ -223,7 +235,12 @@ class Refinement(Series):
             return f"The equations were not integrated as a check, since {reason}.", None
         text = f"Integrating with solve_ivp differs by {difference:.1e} of the size of {name}."
         if not difference <= SUSPECT:
-            text += " That is no confirmation: the system may be unstable, or the mesh too coarse."
+            with suppress(NotSimulated):
+                local = Simulation(self.current, x, self.deadline).difference(tolerance, True)[1]
+                if local <= SUSPECT**2:
+                    cause = "so the system is unstable along this path"
+                    return f"{text} Within each interval it is {local:.1e}, {cause}.", difference
+            text += " That is no confirmation, and the mesh may be too coarse."
         return text, difference
 
     def _rounded_to_zero(self, program: Program, start: Array) -> Array:

@@ -61,13 +61,21 @@ class Simulation:
         self._solve: Callable[[Array], Array] | None = None
         self._evaluations, self._fault = 0, ""
 
-    def run(self, tolerance: float) -> Callable[[Array], Array]:
-        """The integrated states, as a function of rising shares of the horizon."""
+    def run(self, tolerance: float, by_interval: bool = False) -> Callable[[Array], Array]:
+        """The integrated states, as a function of rising shares of the horizon.
+
+        With `by_interval`, each interval begins from the values of x, so that no error adds up.
+        """
         integrate, layout = library("scipy.integrate"), self.collocated.variables
         values = self.x[layout.positions[self.states]]
-        state, pieces, restarts = values[:, 0], [], self._restarts()
+        state, pieces, restarts = (
+            values[:, 0],
+            [],
+            layout.mesh.edges if by_interval else self._restarts(),
+        )
         accuracy = {"rtol": tolerance, "atol": tolerance * sizes_of(values)}
-        for span in pairwise(restarts):
+        for number, span in enumerate(pairwise(restarts)):
+            state = values[:, STAGES * number] if by_interval else state
             with warnings.catch_warnings(action="ignore"):  # A failure is in the status too.
                 found = integrate.solve_ivp(
                     self._slopes, span, state, "LSODA", dense_output=True, args=span, **accuracy
@@ -78,18 +86,18 @@ class Simulation:
             pieces.append(found.sol)
 
         def at(shares: Array) -> Array:
-            parts = np.split(shares, np.searchsorted(shares, restarts[1:-1]))
+            parts = np.split(shares, np.searchsorted(shares, restarts[1:-1], side="right"))
             return np.hstack(
                 [one(part) for one, part in zip(pieces, parts, strict=True) if len(part)]
             )
 
         return at
 
-    def difference(self, tolerance: float) -> tuple[str, float]:
+    def difference(self, tolerance: float, by_interval: bool = False) -> tuple[str, float]:
         """The state that strays farthest from x, and by what share of its size."""
         collocated = self.collocated
         values = self.x[collocated.variables.positions[self.states]]
-        misses = np.abs(self.run(tolerance)(collocated.mesh.points) - values)
+        misses = np.abs(self.run(tolerance, by_interval)(collocated.mesh.points) - values)
         shares = misses.max(axis=1) / sizes_of(values)
         return collocated.labels[self.states[np.argmax(shares)]], float(shares.max())
 
