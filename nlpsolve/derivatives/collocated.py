@@ -13,7 +13,7 @@ from nlpsolve.core.naming import listing
 from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
 from nlpsolve.derivatives.terms import Shape
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.model.collocation import POINT, Collocation
+from nlpsolve.model.collocation import Collocation
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.dynamics import Dynamics
 from nlpsolve.model.horizon_times import HorizonTimes
@@ -21,6 +21,7 @@ from nlpsolve.model.indexing import SCALAR, Family, Names, entry_name
 from nlpsolve.model.instants import at_instants
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.mesh import Mesh, MeshLayout
+from nlpsolve.model.mesh_formulas import POINT
 from nlpsolve.model.scope import Scope
 from nlpsolve.model.writing import write
 

@@ -286,9 +286,8 @@ class Dynamics:
 
     def _reading(self, reading: Operation, clauses: Clauses) -> Formula:
         function, when = (self._marked(part, clauses) for part in reading.operands)
-        if (
-            isinstance(function, Reference) and function.name in self.varying
-        ):  # even beside an index
+        # Before a bracket, a name is the function's even if an index has it too.
+        if isinstance(function, Reference) and function.name in self.varying:
             function = Current(function.source, function.at, function.name, function.indices)
         if not first_current(function):
             name = shorten(write(function))

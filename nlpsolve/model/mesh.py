@@ -19,6 +19,8 @@ NODES = np.array([0.0, (4 - sqrt(6)) / 10, (4 + sqrt(6)) / 10, 1.0])
 """An interval's beginning, and then its collocation points."""
 WEIGHTS = np.array([16 - sqrt(6), 16 + sqrt(6), 4.0]) / 36
 NARROWEST = 1e-11  # in a narrower interval, rounding would blur the places of the points
+JUST_BEFORE = 1e-13
+"""An interval's end is read so much earlier, so that an input which jumps there has not yet."""
 CHORD = np.array([NODES[3] - NODES[2], 0.0, NODES[2] - NODES[1]]) / (NODES[3] - NODES[1])
 """The weights that give a straight line's value at the middle collocation point."""
 _POWERS = np.arange(STAGES + 1)

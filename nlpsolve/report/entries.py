@@ -131,7 +131,7 @@ def solution_entries(model: LoadedModel, result: Result) -> list[Entries]:
 
 def _over_time(collocated: "Collocated", x: Array, entries: list[Entries]) -> list[Entries]:
     """With the points of the mesh replaced by their times."""
-    from nlpsolve.model.collocation import POINT
+    from nlpsolve.model.mesh_formulas import POINT
 
     time, times = collocated.dynamics.horizon.name, collocated.times(x)
 

@@ -15,8 +15,7 @@ import numpy as np
 from nlpsolve.derivatives.collocated import Collocated
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.linalg.libraries import library
-from nlpsolve.model.collocation import JUST_BEFORE
-from nlpsolve.model.mesh import CHORD, NODES, STAGES, WEIGHTS, basis
+from nlpsolve.model.mesh import CHORD, JUST_BEFORE, NODES, STAGES, WEIGHTS, basis
 from nlpsolve.solver.dynamic.equations import Equations
 from nlpsolve.solver.dynamic.simulation import NEGLIGIBLE, sizes_of
 

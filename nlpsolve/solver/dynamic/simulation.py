@@ -11,8 +11,7 @@ from nlpsolve.core.errors import InputError
 from nlpsolve.derivatives.collocated import Collocated
 from nlpsolve.linalg.arrays import Array, all_finite, largest
 from nlpsolve.linalg.libraries import library
-from nlpsolve.model.collocation import JUST_BEFORE
-from nlpsolve.model.mesh import STAGES, Mesh, basis, basis_slopes
+from nlpsolve.model.mesh import JUST_BEFORE, STAGES, Mesh, basis, basis_slopes
 from nlpsolve.solver.dynamic.equations import Equations
 
 MOST_EVALUATIONS = 50_000  # a few seconds, and enough for hundreds of oscillations
