@@ -225,12 +225,14 @@ def test_a_fit_and_its_errors_agree_with_shooting():
     assert found["degrees_of_freedom"] == 21 and list(found["correlation"]) == list(names)
 
 
-def test_an_oscillation_is_fitted_with_no_start_and_no_initial_value():
+@pytest.mark.parametrize("start", [None, 1])
+def test_an_oscillation_is_fitted_with_no_initial_value(start):
     """There are too many times for each to be an edge, and the index has a function's name."""
     rows = [{"t": t, "x": 2 * np.cos(3 * t + 1)} for t in np.linspace(0, 8, 130).tolist()]
     result = solved(
-        "{time: [0, 8], variables: [k, r(t), v(t)], constraints: [der(r) == v, der(v) == -k*r]}",
+        "{time: [0, 8], constraints: [der(r) == v, der(v) == -k*r]}",
         tables={"data": {"rows": rows}},
+        variables={"k": None, "r(t)": start, "v(t)": None},
         minimize="sum((r(r.t) - r.x)^2 for r in data)",
     )
     assert result.variables["k"] == pytest.approx(9, rel=1e-5)

@@ -89,12 +89,13 @@ class FirstGuess:
             collocated, halvings = self.first.on(mesh.split(1 + is_rough)), halvings + 1
 
     def _through_measurements(self, values: Array) -> Array:
-        """Lay the open functions through their data, and say which have any.
+        """Lay each function through its data, unless its start has a shape. Say which were laid.
 
         From there a fit finds its way, where a simulation with poor constants would mislead it.
         """
         program, layout = self.first.program, self.first.variables
-        is_measured: Array = self.is_open & layout.among(self.first.dynamics.measured())
+        is_shapeless = self.is_open | (np.ptp(values, axis=1) == 0)
+        is_measured: Array = is_shapeless & layout.among(self.first.dynamics.measured())
         if program.squares is None or not is_measured.any():
             return np.zeros(len(values), dtype=bool)
         pattern, points = program.squares.program.jacobian_pattern, layout.mesh.points

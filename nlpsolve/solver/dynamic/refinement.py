@@ -177,7 +177,6 @@ class Refinement(Series):
 
         result = self.solve(self.current.program, x, warm, needs_another_mesh)
         is_near = all(one <= ACCEPTABLE * DEFAULT_TOLERANCE for one in result.kkt.values())
-        is_near &= not all(one <= tolerance for one in result.kkt.values())
         if result.status in ("acceptable", "stalled") and is_near and self.settings != self._asked:
             self.settings = self._asked  # The strict tolerance is out of reach.
             return self._solve(result.x, WarmStart(result.x, result.y))
