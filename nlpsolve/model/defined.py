@@ -1,5 +1,7 @@
 """The values of a model's `define` at a point."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from nlpsolve.core.errors import InputError
@@ -39,15 +41,18 @@ class DefinedValues:
             self._scope = BriefScope(self._scope.model, self._scope.point)
             return None
 
-    def recorded(self, record_size: int) -> tuple[Names, Numbers, tuple[str, ...]]:
+    def recorded(
+        self, record_size: int, without: Container[str]
+    ) -> tuple[Names, Numbers, tuple[str, ...]]:
         """The names and values for a record with so many other entries, and what is left out.
 
         Families go in whole, the smallest first, while they no more than double the record.
         """
         room, found = max(record_size, ALWAYS_RECORDED), {}
-        for family in sorted(self.families, key=len):
+        families = [family for family in self.families if family.name not in without]
+        for family in sorted(families, key=len):
             if len(family) <= room and (values := self.of(family)) is not None:
                 room, found[family] = room - len(family), values
-        kept = [family for family in self.families if family in found]
-        omitted = tuple(family.name for family in self.families if family not in found)
+        kept = [family for family in families if family in found]
+        omitted = tuple(family.name for family in families if family not in found)
         return Names(kept), np.concatenate([np.zeros(0), *(found[one] for one in kept)]), omitted
