@@ -12,7 +12,7 @@ from nlpsolve.core.process import tune_process
 
 def main() -> None:
     tune_process()
-    from benchmarks import factorized, large, many, small
+    from benchmarks import factorized, large, many, small, stand_in
 
     parts = {
         "large": large.against_ipopt,
@@ -23,6 +23,10 @@ def main() -> None:
         "factorized": factorized.compare,
         "jobs": many.two_jobs,
         "sweep": many.sweep,
+        "forty": stand_in.forty_solves,
+        "idaes": stand_in.idaes_tests,
+        "estimation": stand_in.pyomo_examples,
+        "scipy-tests": stand_in.scipy_tests,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of: {', '.join(parts)}")

@@ -13,7 +13,6 @@ import numpy as np
 
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.program import Program
-from nlpsolve.derivatives import cache as kernel_cache
 from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.overrides import set_parameters
@@ -71,23 +70,25 @@ class LoadedModel:
 
 
 def load(
-    source: str | os.PathLike[str] | Mapping[str, Any] | Bundle,
+    source: str | os.PathLike[str] | Mapping[str, Any] | Bundle | Model,
     *,
     parameters: Mapping[str, Any] | None = None,
     cache: bool = False,
 ) -> LoadedModel:
-    """Read and compile a model. With `cache`, a file's kernels are kept for its next run."""
+    """Read and compile a model. With `cache`, its kernels are kept for later runs."""
     began, parameters = perf_counter(), parameters or {}
     with room_for_trees(), np.errstate(all="ignore"):
-        if isinstance(source, Mapping):
+        if isinstance(source, Mapping | Model):
             bundle = Bundle("model", b"")
-            file, entry, model = None, None, read_mapping(source, bundle)
+            file, model = (
+                None,
+                source if isinstance(source, Model) else read_mapping(source, bundle),
+            )
         else:
             bundle = source if isinstance(source, Bundle) else Bundle.open(os.fspath(source))
             file, model = bundle.file, read_file(bundle)
-            entry = kernel_cache.entry_name(bundle.digest, parameters.items()) if cache else None
         check_options(model)
-        program = _compile(set_parameters(model, parameters), entry)
+        program = compile_model(set_parameters(model, parameters), cache)
     instance = program.instance
     notes = tuple(dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_jumps(program)]))
     about = model.description, model.options, model.expect, notes
@@ -108,16 +109,6 @@ def pack(path: str | os.PathLike[str]) -> Bundle:
             read_file(bundle)
     bundle.is_sealed = True
     return bundle
-
-
-def _compile(model: Model, entry: str | None) -> CompiledProgram:
-    if entry is None:
-        return compile_model(model)
-    known = kernel_cache.recall(entry)
-    program = compile_model(model)
-    if not (shapes := program.shapes()) <= known:
-        kernel_cache.store(entry, shapes)
-    return program
 
 
 def _note_on_jumps(program: CompiledProgram) -> list[str]:

@@ -11,7 +11,7 @@ from nlpsolve.methods.registry import AUTO, METHOD_NAMES, find_method
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.text import Text, shorten
 
-_COMMON = [entry.name for entry in fields(Settings) if entry.name != "options"]
+_COMMON = [entry.name for entry in fields(Settings) if entry.name not in ("options", "guidance")]
 
 
 def check_options(model: Model) -> None:

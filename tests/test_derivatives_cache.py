@@ -50,7 +50,15 @@ def test_changes_are_never_hidden(tmp_path, folder, run):
     assert run(path, cache=False) == (first, True)
     changed, _ = run(path, parameters={"p": 3})
     assert first != changed == run(save(tmp_path, MODEL.replace("p: 2", "p: 3")))[0]
-    assert len(list(folder.iterdir())) == 3
+    other, needed_sympy = run(save(tmp_path, MODEL.replace("log10", "log2")))
+    assert needed_sympy and other != first
+
+
+def test_other_numbers_and_names_need_no_new_entry(tmp_path, folder, run):
+    run(save(tmp_path, MODEL))
+    edited = save(tmp_path, MODEL.replace("p: 2", "p: 3").replace("y", "height"), "edited.yaml")
+    assert run(edited) == (run(edited, cache=False)[0], False)
+    assert len(list(folder.iterdir())) == 1
 
 
 def with_checksum(body):
@@ -86,12 +94,12 @@ def test_a_folder_that_cannot_be_written_is_skipped(tmp_path, folder, run):
 
 def test_size_is_bounded_and_other_files_are_kept(tmp_path, folder, monkeypatch):
     folder.mkdir()
-    mine, path = save(folder, "notes" * 9999, "mine.txt"), save(tmp_path, MODEL)
+    mine = save(folder, "notes" * 9999, "mine.txt")
     monkeypatch.setattr(cache, "MOST_BYTES", 8000)
-    for value in range(1, 12):
-        load(path, parameters={"p": value}, cache=True)
+    for name in ("sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh", "atan", "erf", "sqrt"):
+        load(save(tmp_path, MODEL.replace("log10", name)), cache=True)
     assert 0 < sum(entry.stat().st_size for entry in folder.glob("*.kernels")) <= 8000
-    assert mine.exists()
+    assert mine.exists() and len(list(folder.glob("*.kernels"))) < 11
 
 
 def test_an_entry_made_by_other_code_is_not_used(tmp_path, folder):
@@ -119,5 +127,5 @@ def test_a_folder_that_others_can_write_is_passed_over(tmp_path, folder, run, mo
     expected, _ = run(path)
     folder.chmod(mode)
     assert run(path) == (expected, True)
-    run(path, parameters={"p": 3})
+    run(save(tmp_path, MODEL.replace("log10", "log2")))
     assert len(list(folder.iterdir())) == 1

@@ -20,8 +20,10 @@ def dispatch(arguments: list[str]) -> int:
 
         if ampl.is_ampl_call(arguments):
             return ampl.main(arguments)
-        from nlpsolve.cli.commands import invoke
+        from nlpsolve.cli.commands import invoke, nlpsolve
 
+        if ampl.names_stub(arguments) and arguments[0] not in nlpsolve.commands:
+            return ampl.main(arguments)
         return invoke(arguments)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

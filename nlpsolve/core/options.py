@@ -55,7 +55,7 @@ def build_options(kind: type[OptionsT], given: Mapping[str, object], method: str
         if name not in declared:
             fix = did_you_mean(name, declared) or f"Its options are {', '.join(declared)}."
             raise InputError(f"method {method} has no option '{key}'", fix=fix)
-        values[name] = _convert(declared[name], value)
+        values[name] = convert_option(declared[name], value)
     return kind(**values)
 
 
@@ -71,7 +71,7 @@ def allowed_values(entry: Field[Any]) -> str:
     return f"{noun} {' and '.join(limits)}".strip()
 
 
-def _convert(entry: Field[Any], value: object) -> Any:
+def convert_option(entry: Field[Any], value: object) -> Any:
     text = str(value).strip().lower()
     if value is None and entry.default is None:
         return None

@@ -11,6 +11,20 @@ DEFAULT_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
+class Guidance:
+    """What a modelling system may add to the settings. None of it loosens a verdict."""
+
+    violation_limit: float = inf
+    """A run goes on while it misses a constraint by more, in that constraint's own units."""
+    preferred: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    """Options by method, for whichever runs. The method's own options and `auto`'s plan win."""
+    objective_factor: float = 1.0
+    row_factors: Mapping[int, float] = field(default_factory=dict)
+    variable_factors: Mapping[int, float] = field(default_factory=dict)
+    """With the two before it: the methods see each quantity times its factor, by position."""
+
+
+@dataclass(frozen=True)
 class Settings:
     """None means not said here: the model file's value holds, and then the default."""
 
@@ -21,6 +35,7 @@ class Settings:
     time_limit: float | None = None
     options: Mapping[str, object] = field(default_factory=dict)
     """The method's own options, as values or as text."""
+    guidance: Guidance = Guidance()
 
     def __post_init__(self) -> None:
         if self.preset not in (None, "paper"):
@@ -54,7 +69,8 @@ class Settings:
         said = {key: value for key in _SHARED if (value := getattr(self, key)) is not None}
         same_method = self.method is None or fallback.method in (None, self.method)
         inherited = fallback.options if same_method else {}
-        return replace(fallback, **said, options={**inherited, **self.options})
+        options = {**inherited, **self.options}
+        return replace(fallback, **said, options=options, guidance=self.guidance)
 
 
 def _whole_number(text: str) -> int:

@@ -1,8 +1,9 @@
 """Keep a model's compiled kernels on disk, so that its next run need not import sympy.
 
-A kernel depends only on its shape and on the code that derived it, and an entry's name covers that
-code. An entry that is damaged, a folder that cannot be written, and one that others can write are
-passed over in silence.
+A kernel depends only on its shape and on the code that derived it. An entry is named after those
+two, so it serves every model with the same shapes, whatever its numbers, names and sizes. An entry
+that is damaged, a folder that cannot be written, and one that others can write are passed over in
+silence.
 """
 
 import json
@@ -39,11 +40,12 @@ def folder() -> Path:
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "nlpsolve"
 
 
-def entry_name(digest: str, parameters: Iterable[tuple[str, object]]) -> str:
-    """From the model with its data files, the values set, and the code that makes kernels."""
-    settings = sorted((name, str(value)) for name, value in parameters)
-    key = json.dumps([digest, settings, __version__, _code_digest()])
-    return f"{sha256(key.encode()).hexdigest()}.kernels"
+def provide(shapes: set[Shape]) -> None:
+    """Make these shapes' kernels known to this process, and keep them for the next one."""
+    key = json.dumps([sorted(map(repr, shapes)), __version__, _code_digest()])
+    name = f"{sha256(key.encode()).hexdigest()}.kernels"
+    if not (shapes <= remembered.keys() and _touch(name)) and not shapes <= _recall(name):
+        _store(name, shapes)
 
 
 @cache
@@ -63,7 +65,15 @@ def _is_private(path: Path) -> bool:
     return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
-def recall(name: str) -> set[Shape]:
+def _touch(name: str) -> bool:
+    """Mark an entry as used, since those used longest ago are the first to go. False if absent."""
+    with suppress(OSError, RuntimeError):
+        os.utime(folder() / name)
+        return True
+    return False
+
+
+def _recall(name: str) -> set[Shape]:
     """Make an entry's kernels known to this process, and return their shapes."""
     try:
         path = folder() / name
@@ -83,12 +93,11 @@ def recall(name: str) -> set[Shape]:
         return set()
     for shape, kernel in kernels.items():
         remembered.setdefault(shape, kernel)
-    with suppress(OSError):
-        os.utime(path)  # the entries used longest ago are the first to go
+    _touch(name)
     return set(kernels)
 
 
-def store(name: str, shapes: Iterable[Shape]) -> None:
+def _store(name: str, shapes: Iterable[Shape]) -> None:
     kernels = [(shape, kernel_for(shape)) for shape in shapes]
     body = json.dumps([(shape, k.slots, k.pairs, k.sources) for shape, k in kernels]).encode()
     with suppress(OSError, RuntimeError):  # RuntimeError: the user has no home folder

@@ -10,6 +10,7 @@ import numpy as np
 
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.program import Point, Program, Structure
+from nlpsolve.derivatives.cache import provide
 from nlpsolve.derivatives.chain import (
     BackwardChain,
     ForwardChain,
@@ -34,12 +35,14 @@ from nlpsolve.model.scope import Scope
 _MULTIPLE: Shape = (CONSTANT, VARIABLE, ("*", 0, 1))
 
 
-def compile_model(model: Model) -> "CompiledProgram":
+def compile_model(model: Model, cache: bool = False) -> "CompiledProgram":
     with room_for_trees(), np.errstate(all="ignore"):
         instance, rows = instantiate(Scope(model))
         terms, offsets = split_into_terms(rows, len(instance.start))
         terms, levels = arrange(terms, offsets)
         del rows, offsets  # the expressions hold large arrays that are no longer needed
+        if cache:  # the lifted program needs one shape more
+            provide({group.shape for group in terms.groups} | {_MULTIPLE})
         try:
             return CompiledProgram(model, instance, terms, levels)
         except TooDense:
@@ -109,10 +112,6 @@ class CompiledProgram(Program):
 
             point.probes += fill_with_limits(values, beside, point.x, self.lower, self.upper)
         return values
-
-    def shapes(self) -> set[Shape]:
-        """Those of its terms, and of the lifted program's."""
-        return {group.shape for group in self.terms.groups} | {_MULTIPLE}
 
     def linear_rows(self) -> Array:
         is_linear = self._jacobian.is_linear

@@ -14,13 +14,15 @@ _LISTED = 0
 _UNARY = {13: "floor", 14: "ceil", 15: "abs", 16: "neg", 34: "not", 37: "tanh", 38: "tan"}
 _UNARY |= {39: "sqrt", 40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh"}
 _UNARY |= {46: "cos", 47: "atanh", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh", 53: "acos"}
+_UNARY |= {77: "square", 79: "logistic"}
 _BINARY = {0: "+", 1: "-", 2: "*", 3: "/", 5: "^", 6: "less", 20: "or", 21: "and", 22: "<"}
 _BINARY |= {23: "<=", 24: "==", 28: ">=", 29: ">", 30: "!=", 48: "atan2", 76: "^", 78: "^"}
 _OPERATORS = {
-    **{code: (name, 1) for code, name in (_UNARY | {77: "square"}).items()},
+    **{code: (name, 1) for code, name in _UNARY.items()},
     **{code: (name, 2) for code, name in _BINARY.items()},
     **{c: (n, _LISTED) for c, n in {11: "min", 12: "max", 54: "+", 70: "and", 71: "or"}.items()},
     35: ("if", 3),
+    80: ("signpow", 2),
 }
 _PIECEWISE_LINEAR = 64
 _NOT_SMOOTH = {4: "mod", 55: "div", 56: "precision", 57: "round", 58: "trunc", 59: "count"}
@@ -97,7 +99,7 @@ class ExpressionReader:
         raise self.stream.error("an operator, a number or a variable should be here")
 
     def _open(self, waiting: list[_Open]) -> None:
-        (code,), at = self.stream.fields("i"), self.stream.at
+        code, at = self.stream.operator_code(), self.stream.at
         if code == _PIECEWISE_LINEAR:  # its slopes and breakpoints, and then the argument
             waiting.append(_Open("piecewise", at, 2 * self._count(), [], []))
             return
@@ -130,6 +132,8 @@ class ExpressionReader:
             name, operands = "^", (*operands, self.number("2"))
         elif name == "less":
             name, operands = "max", (Chain(source, done.at, "+-", operands), self.number("0"))
+        elif name == "signpow":
+            return self._signed_power(operands[0], operands[1], done.at)
         elif name == "piecewise":
             return self._piecewise_linear(operands, done.at)
         elif name in ("if", "and", "or", "not"):
@@ -141,6 +145,16 @@ class ExpressionReader:
         if isinstance(formula, Operation) and formula.operator in COMPARISONS | LOGIC:
             return formula
         return Operation(self.stream, formula.at, "!=", (formula, self.number("0")))
+
+    def _signed_power(self, base: Formula, exponent: Formula, at: int) -> Formula:
+        """sign(x) |x|^p. For p = 1 that product would lose its slope at zero."""
+        source = self.stream
+        if isinstance(exponent, Number) and exponent.value == 1:
+            return base
+        if not isinstance(base, Number | Reference):  # Used twice, it would double at each nesting.
+            base = Reference(source, at, self.define(base))
+        power = Operation(source, at, "^", (Operation(source, at, "abs", (base,)), exponent))
+        return Chain(source, at, "**", (Operation(source, at, "sign", (base,)), power))
 
     def _piecewise_linear(self, operands: tuple[Formula, ...], at: int) -> Formula:
         """Each slope times the part of its interval that lies between zero and the argument."""

@@ -1,12 +1,14 @@
 """Read an AMPL .nl file, text or binary, into the same model that the other formats give."""
 
+from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 
 from nlpsolve.core.errors import InputError, Place
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.encoding import decode
 from nlpsolve.formats.nl_expression import ExpressionReader
-from nlpsolve.formats.nl_header import Header, read_header
+from nlpsolve.formats.nl_header import BINARY_LETTERS, Header, read_header
 from nlpsolve.formats.nl_stream import Stream, open_stream
 from nlpsolve.model.declarations import Constraint, Model, Variable
 from nlpsolve.model.formula import Chain, Formula, Number
@@ -15,25 +17,40 @@ Limits = tuple[Number | None, Number | None]
 """Lower and upper. An equality has the same number as both."""
 
 _REAL_SUFFIX = 4
+_SUFFIX_OWNERS = "xCO"
+"""By the lowest two bits of a suffix's kind: variables, constraints, objectives, or the problem."""
 
 
-def read_nl(bundle: Bundle) -> Model:
+@dataclass(frozen=True)
+class NlFile:
+    model: Model
+    header: Header
+    suffixes: dict[tuple[str, str], dict[int, float]]
+    """Values by position, under the suffix's name and its owners: "x", "C" or "O"."""
+
+
+def read_nl(
+    bundle: Bundle, relaxes_integers: bool = False, finite: tuple[float, float] = (-inf, inf)
+) -> NlFile:
+    """A bound at or beyond an end of `finite` stands for none."""
     data, notes = bundle.content, list[str]()
-    if not data.startswith(b"b"):
+    if not data.startswith(BINARY_LETTERS):
         data = decode(data, bundle.file, []).content.lstrip().replace("\xa0", " ").encode()
-    header = read_header(data, bundle.file)
+    header = read_header(data, bundle.file, relaxes_integers)
     if not header.variables:
         raise InputError("the model has no variables", Place(bundle.file, 2))
     columns, rows = bundle.name_files()
     variables = _names(bundle, columns, header.variables, 0, "x", notes)
     constraints = _names(bundle, rows, header.constraints, header.objectives, "c", notes)
-    segments = _Segments(open_stream(data, header, bundle.file), header, variables)
+    segments = _Segments(open_stream(data, header, bundle.file), header, variables, finite)
     segments.read()
+    if header.integers:
+        notes.append(f"The integer variables ({header.integers}) are treated as continuous.")
     if header.objectives > 1:
         notes.append(f"The file has {header.objectives} objectives. The first is the one used.")
     if not header.is_binary and data[-1:].isdigit():
         notes.append("The file's last line has no line end. Check that it was not cut short.")
-    return Model(
+    model = Model(
         name=Path(bundle.file).stem,
         variables={name: segments.variable(k, name) for k, name in enumerate(variables)},
         definitions=segments.expressions.definitions,
@@ -43,6 +60,7 @@ def read_nl(bundle: Bundle) -> Model:
         notes=tuple(notes),
         shadow_prices={row: price.value for row, price in segments.starts["d"].items()},
     )
+    return NlFile(model, header, segments.suffixes)
 
 
 def _names(
@@ -59,8 +77,10 @@ def _names(
 
 
 class _Segments:
-    def __init__(self, stream: Stream, header: Header, variable_names: list[str]) -> None:
-        self.stream, self.header = stream, header
+    def __init__(
+        self, stream: Stream, header: Header, variable_names: list[str], finite: tuple[float, float]
+    ) -> None:
+        self.stream, self.header, self.finite = stream, header, finite
         self.expressions = ExpressionReader(stream, variable_names)
         rows, objectives = header.constraints, header.objectives
         self.sizes = {"x": header.variables, "b": header.variables, "O": objectives}
@@ -69,6 +89,7 @@ class _Segments:
         self.linear: dict[tuple[str, int], list[Formula]] = {}
         self.starts: dict[str, dict[int, Number]] = {"x": {}, "d": {}}
         self.limits: dict[str, list[Limits]] = {"b": [], "r": []}
+        self.suffixes: dict[tuple[str, str], dict[int, float]] = {}
         self.sense, self.linear_entries = 1.0, 0
 
     def read(self) -> None:
@@ -143,7 +164,11 @@ class _Segments:
             raise self.stream.error("a bound should be here") if kind else self.stream.truncated()
         texts = self.stream.fields({"0": "dd", "3": ""}.get(kind, "d"))
         numbers = [self.expressions.number(text) for text in texts]
-        return numbers[0] if kind in "024" else None, numbers[-1] if kind in "014" else None
+        if kind == "4":
+            return numbers[0], numbers[0]
+        has_lower = kind in "02" and numbers[0].value > self.finite[0]
+        has_upper = kind in "01" and numbers[-1].value < self.finite[1]
+        return numbers[0] if has_lower else None, numbers[-1] if has_upper else None
 
     def _column_counts(self, letter: str) -> None:
         for _column in range(self.stream.fields("i")[0]):
@@ -153,8 +178,11 @@ class _Segments:
         kind, count, name = self.stream.fields("iis")
         if name == "sosno" and count:  # the one suffix that changes what is feasible
             raise self.stream.error("special ordered sets (SOS) are not supported")
+        owner = _SUFFIX_OWNERS[kind % 4 :][:1]
         for _entry in range(count):
-            self.stream.record("id" if kind & _REAL_SUFFIX else "ii")
+            index, value = self.stream.record("id" if kind & _REAL_SUFFIX else "ii")
+            if owner and 0 <= index < self.sizes[owner]:
+                self.suffixes.setdefault((name, owner), {})[index] = float(value)
 
     def body(self, letter: str, index: int) -> Formula:
         return _joined(self.nonlinear[letter, index], self.linear.get((letter, index), []))

@@ -8,30 +8,38 @@ HEADER_LINES = 10
 _FEWEST_NUMBERS = (3, 2, 2, 2, 2, 2, 2, 2, 3)
 """On lines 2 to 10. Older writers leave out the later ones."""
 _BIG_ENDIAN = 2
+BINARY_LETTERS = (b"b", b"B", b"z", b"Z", b"h", b"H")
+"""After `z` an operator's code has two bytes, and not four. After `h` counts also have eight."""
+_RELAX = "Relax or fix them. A call from AMPL or Pyomo can ask for relax_integrality=yes."
 
 
 @dataclass(frozen=True)
 class Header:
     is_binary: bool
+    has_short_codes: bool
     is_big_endian: bool
     options: tuple[int, ...]
     bound_tolerance: float | None
     variables: int
     constraints: int
     objectives: int
+    integers: int
     linear_entries: int
     """How many lines the J and G segments have between them."""
     length: int
     """In bytes."""
 
 
-def read_header(data: bytes, file: str) -> Header:
+def read_header(data: bytes, file: str, relaxes_integers: bool = False) -> Header:
     """Also refuses the kinds of model that a smooth, continuous solver cannot take."""
     *lines, body = data.split(b"\n", HEADER_LINES)
     texts = [line.decode("latin-1").rstrip() for line in (lines or [body[:200]])]
     places = [Place(file, number, 0, text) for number, text in enumerate(texts, 1)]
-    if texts[0][:1] not in ("g", "b"):
-        raise InputError("this is not an .nl file, which begins with 'g' or 'b'", places[0])
+    if (form := texts[0][:1].lower()) == "h":
+        message = "this .nl file has the form for 64-bit counts, which nlpsolve does not read"
+        raise InputError(message, places[0], "Write it as text; in AMPL, 'write gSTUB;' does.")
+    if form not in ("g", "b", "z"):
+        raise InputError("this is not an .nl file, which begins with 'g', 'b' or 'z'", places[0])
     if len(lines) < HEADER_LINES:
         raise InputError(
             "the file is truncated: it ends in its header", Place(file, len(lines) + 1)
@@ -39,7 +47,7 @@ def read_header(data: bytes, file: str) -> Header:
     rows = [_counts(*pair) for pair in zip(places[1:], _FEWEST_NUMBERS, strict=True)]
     sizes, nonlinear, _, _, extras, discrete, nonzeros, _, _ = rows
     refusals = (
-        (sum(discrete), "integer or binary variables", 6, "Relax or fix them."),
+        (0 if relaxes_integers else sum(discrete), "integer or binary variables", 6, _RELAX),
         (sizes[5], "logical constraints", 1, "Write them as equations and inequalities."),
         (extras[1], "imported functions", 5, "Write them out as formulas."),
         (nonlinear[2], "complementarity conditions", 2, "Write each as a >= 0, b >= 0, a*b <= 0."),
@@ -52,12 +60,14 @@ def read_header(data: bytes, file: str) -> Header:
         message = "the file is truncated: it is too short for the sizes in its header"
         raise InputError(message, Place(file, data.count(b"\n") + 1))
     return Header(
-        texts[0][0] == "b",
+        form != "g",
+        form == "z",
         extras[2] == _BIG_ENDIAN,
         *_options(places[0]),
         variables=sizes[0],
         constraints=sizes[1],
         objectives=sizes[2],
+        integers=sum(discrete),
         linear_entries=nonzeros[0] + nonzeros[1],
         length=len(data) - len(body),
     )

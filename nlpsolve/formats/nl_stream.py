@@ -26,6 +26,9 @@ class Stream(ABC):
     @abstractmethod
     def place(self, at: int) -> Place: ...
 
+    def operator_code(self) -> int:
+        return int(self.fields("i")[0])
+
     def record(self, kinds: str) -> list[Any]:
         """A record with no letter."""
         return self.fields(kinds)
@@ -89,6 +92,10 @@ class _BinaryStream(Stream):
     def __init__(self, data: bytes, header: Header, file: str) -> None:
         self.data, self.file, self.at = data, file, header.length
         self.byte_order = ">" if header.is_big_endian else "<"
+        self.code_kind = "h" if header.has_short_codes else "i"
+
+    def operator_code(self) -> int:
+        return int(self.fields(self.code_kind)[0])
 
     def letter(self) -> str:
         letter = self.data[self.at : self.at + 1].decode("latin-1")

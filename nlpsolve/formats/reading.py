@@ -24,7 +24,7 @@ def read_file(bundle: Bundle) -> Model:
     if suffix == ".nl":
         from nlpsolve.formats.nl_file import read_nl
 
-        return read_nl(bundle)
+        return read_nl(bundle).model
     file = decode(bundle.content, bundle.file, notes)
     if suffix == ".json":
         from nlpsolve.formats.json_file import read_json

@@ -1,5 +1,6 @@
 """AMPL's .sol format, which carries a solver's answer (Gay, Hooking Your Solver to AMPL)."""
 
+from collections.abc import Mapping
 from math import isfinite
 
 from nlpsolve.core.result import Result, Status
@@ -19,14 +20,16 @@ RESULT_CODES: dict[Status, int] = {
 """AMPL reads the hundreds: solved, infeasible, unbounded, stopped by a limit, failed."""
 
 _USUAL_OPTIONS = (1, 1, 0)
-_BOUND_SUFFIX = "bound_multiplier"
 _REAL_VALUES_ON_VARIABLES = 4
 
 
-def sol_text(result: Result, message: str, header: Header) -> str:
+def sol_text(
+    result: Result, message: str, header: Header, suffixes: Mapping[str, Mapping[int, float]]
+) -> str:
     """The answer to the .nl file with this header, whose options it must echo.
 
-    AMPL's duals are shadow prices of the objective as written, just as `result.y` is.
+    AMPL's duals are shadow prices of the objective as written, just as `result.y` is. Each
+    suffix gives values by the positions of variables.
     """
     options = header.options if len(header.options) >= 2 else _USUAL_OPTIONS
     tolerance = [header.bound_tolerance or 0.0] if options[1] == 3 else []
@@ -42,15 +45,15 @@ def sol_text(result: Result, message: str, header: Header) -> str:
         *map(_number, result.y.tolist()),
         *map(_number, result.x.tolist()),
         f"objno 0 {RESULT_CODES[result.status]}",
-        *_bound_multipliers(result),
+        *(line for suffix in suffixes.items() for line in _variable_suffix(*suffix)),
     ]
     return "".join(f"{line}\n" for line in lines)
 
 
-def _bound_multipliers(result: Result) -> list[str]:
-    entries = [f"{index} {_number(z)}" for index, z in enumerate(result.z.tolist()) if z]
-    heading = f"suffix {_REAL_VALUES_ON_VARIABLES} {len(entries)} {len(_BOUND_SUFFIX) + 1} 0 0"
-    return [heading, _BOUND_SUFFIX, *entries] if entries else []
+def _variable_suffix(name: str, values: Mapping[int, float]) -> list[str]:
+    entries = [f"{index} {_number(value)}" for index, value in values.items()]
+    heading = f"suffix {_REAL_VALUES_ON_VARIABLES} {len(entries)} {len(name) + 1} 0 0"
+    return [heading, name, *entries] if entries else []
 
 
 def _number(value: float) -> str:

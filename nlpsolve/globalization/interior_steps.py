@@ -45,12 +45,12 @@ class InteriorSteps:
         self.inertia = InertiaCorrection(system)
         self.radius, self.short_steps = inf, 0
 
-    def first_state(self, start: Iterate) -> State:
+    def first_state(self, start: Iterate, push: float) -> State:
         self.context.check_time()
         if self.context.is_warm:
             state = self._warm_state(start)
         else:
-            state = self.system.layout.interior(start.point, COLD_PUSH)
+            state = self.system.layout.interior(start.point, push)
             state = self.system.with_fitted_multipliers(state)
         self.filter = FilterSearch(self.system, state)
         return state

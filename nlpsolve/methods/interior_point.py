@@ -18,7 +18,7 @@ from nlpsolve.core.options import Options, option
 from nlpsolve.core.program import Program
 from nlpsolve.core.progress import Column
 from nlpsolve.globalization.barrier_rules import Adaptive, Monotone
-from nlpsolve.globalization.interior_steps import WARM_MU, InteriorSteps
+from nlpsolve.globalization.interior_steps import COLD_PUSH, WARM_MU, InteriorSteps
 from nlpsolve.linalg.arrays import largest
 from nlpsolve.methods.base import MET_PUBLISHED_TEST, PUBLISHED, Method
 from nlpsolve.subproblems.hessians import choose_hessian
@@ -51,6 +51,12 @@ class IpmOptions(Options):
         choices=("adaptive", "monotone", "paper"),
     )
     mu: float = option(0.1, "The first barrier parameter.", above=0)
+    push: float = option(
+        COLD_PUSH,
+        "With safeguards: how far a cold start moves off its bounds, as a share of their size.",
+        above=0,
+        below=0.5,
+    )
     safeguards: bool = option(
         True, "The filter line search, inertia correction and feasibility restoration."
     )
@@ -62,7 +68,8 @@ def iterates(program: Program, start: Iterate, options: IpmOptions, context: Con
     steps = (InteriorSteps if options.safeguards else _LocalSteps)(
         system, hessian, barrier, context
     )
-    state, rule = steps.first_state(start), options.step_rule  # Step 0: x > 0, z > 0 and any y.
+    rule = options.step_rule
+    state = steps.first_state(start, options.push)  # Step 0: x > 0, z > 0 and any y.
     while not (options.is_published and state.residual_norm <= context.tolerance):
         hessian.update(state.point, state.y)  # G is the Hessian of L, or a quasi-Newton matrix.
         # Steps 1 and 2: choose μ, and solve Newton's equations.
@@ -134,7 +141,7 @@ class _LocalSteps(InteriorSteps):
 
     failure = "Newton's step is undefined"
 
-    def first_state(self, start: Iterate) -> State:
+    def first_state(self, start: Iterate, push: float) -> State:
         return self.system.layout.interior(start.point, PUSH)
 
     def directions(self, state: State) -> Iterator[Direction]:

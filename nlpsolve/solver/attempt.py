@@ -17,7 +17,7 @@ from nlpsolve.solver.feasibility import repair
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
 from nlpsolve.solver.pinning import pin
 from nlpsolve.solver.reformulations import Layers, Lifted, Relaxed
-from nlpsolve.solver.scaling import has_outgrown_units, scale_at
+from nlpsolve.solver.scaling import has_outgrown_units, scale_as_guided, scale_at
 from nlpsolve.solver.verdict import Judge
 
 MOST_STARTS = 100
@@ -88,6 +88,8 @@ class Attempt:
         if self.eased_rows is not None:
             margins = EASING * self.check.tolerance * self.check.row_units * self.eased_rows
             layers.push(Relaxed(layers.start.point.program, margins))
+        if guided := scale_as_guided(layers.start.point.program, self.ledger):
+            layers.push(guided)
         if self.method.is_sparse and not self.is_published:
             for layer, point in pin(layers.start.point):
                 layers.push(layer, point)

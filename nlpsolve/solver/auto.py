@@ -1,14 +1,15 @@
 """`auto`: follow a plan of methods and starts until the verdict is settled, and choose the best."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
 
 from nlpsolve.core.iteration import OutOfTime
-from nlpsolve.core.options import build_options
+from nlpsolve.core.options import Options, build_options
 from nlpsolve.core.result import SOLVED
 from nlpsolve.linalg.arrays import Array
+from nlpsolve.methods.base import Method
 from nlpsolve.methods.newton_raphson import NEWTON_RAPHSON
 from nlpsolve.methods.registry import find_method
 from nlpsolve.optimality.residuals import Measured
@@ -75,13 +76,18 @@ def _run(ledger: Ledger, stage: Stage) -> Ending:
         now = perf_counter()
         budget = replace(budget, deadline=now + SHARE * (ledger.context.deadline - now))
     ledger.note(stage.announcement)
-    options = build_options(method.options, stage.options, method.name)
-    return Attempt(ledger, method, options, budget).run(stage.start)
+    return Attempt(ledger, method, _options(ledger, method, stage.options), budget).run(stage.start)
 
 
 def _run_briefly(name: str, ledger: Ledger, start: Measured) -> Ending:
     method = find_method(name)
-    return Attempt(ledger, method, method.options(), plan.FURTHER_BUDGETS[name]).run(start)
+    options = _options(ledger, method, {})
+    return Attempt(ledger, method, options, plan.FURTHER_BUDGETS[name]).run(start)
+
+
+def _options(ledger: Ledger, method: Method, planned: Mapping[str, object]) -> Options:
+    preferred = ledger.guidance.preferred.get(method.name, {})
+    return build_options(method.options, {**preferred, **planned}, method.name)
 
 
 def _is_settled(ledger: Ledger, endings: list[Ending]) -> bool:

@@ -76,7 +76,10 @@ def _configure(program: Program, settings: Settings) -> tuple[Method, Options, f
     method = find_method(str(settings.method))
     preset = dict(method.paper) if settings.preset else {}
     tolerance = float(str(preset.pop("tol", DEFAULT_TOLERANCE)))
-    options = build_options(method.options, preset | dict(settings.options), method.name)
+    preferred = settings.guidance.preferred.get(method.name, {})
+    options = build_options(
+        method.options, {**preferred, **preset, **settings.options}, method.name
+    )
     if objection := method.objection(program):
         raise NotApplicableError(f"{method.name} cannot solve this model: {objection.rstrip('.')}.")
     return method, options, tolerance
@@ -118,6 +121,7 @@ class _Solve:
         ledger = Ledger(
             *shared, max_iterations=limit, best=start, latest=start, constant=self.constant
         )
+        ledger.guidance = self.settings.guidance
         for note in self.notes:
             ledger.note(note)
         self.context.deadline = self.began + (self.settings.time_limit or inf)

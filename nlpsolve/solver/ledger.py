@@ -6,6 +6,7 @@ from nlpsolve.core.iteration import Columns, Context
 from nlpsolve.core.program import Program
 from nlpsolve.core.progress import Column, Observer, Progress
 from nlpsolve.core.result import Status
+from nlpsolve.core.settings import Guidance
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.optimality.examination import Examination
 from nlpsolve.optimality.residuals import ACCEPTABLE, KktCheck, Measured
@@ -54,6 +55,7 @@ class Ledger:
     latest: Measured
     constant: float
     """The constant term of the objective, which `program` leaves out."""
+    guidance: Guidance = Guidance()
     iterations: int = 0
     attempts: int = 0
     methods: list[str] = field(default_factory=list)

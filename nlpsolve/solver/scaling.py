@@ -4,6 +4,7 @@ import numpy as np
 
 from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, finite_part, largest
+from nlpsolve.solver.ledger import Ledger
 from nlpsolve.solver.reformulations import Scaled
 
 STEEPEST = 100.0
@@ -29,6 +30,19 @@ def scale_at(point: Point, balance: bool = False) -> Scaled:
     slope = np.array(largest(point.gradient * units))
     objective = float(_factors(slope, np.array(abs(point.objective))))
     return Scaled(program, objective, rows, units)
+
+
+def scale_as_guided(program: Program, ledger: Ledger) -> Scaled | None:
+    """The caller's own factors, if there are any, each taken to the nearest power of two."""
+    guidance = ledger.guidance
+    if guidance.objective_factor == 1 and not (guidance.row_factors or guidance.variable_factors):
+        return None
+    rows, units = np.ones(program.constraint_count), np.ones(program.variable_count)
+    rows[list(guidance.row_factors)] = list(guidance.row_factors.values())
+    free = np.flatnonzero(ledger.model.lower < ledger.model.upper).tolist()
+    units[: len(free)] = [1 / guidance.variable_factors.get(index, 1.0) for index in free]
+    objective = float(_power_of_two(np.array(guidance.objective_factor)))
+    return Scaled(program, objective, _power_of_two(rows), _power_of_two(units))
 
 
 def equilibrate_at(point: Point) -> Scaled:

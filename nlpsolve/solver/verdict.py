@@ -32,9 +32,11 @@ class Judge:
         self.refinements, self.has_gone_back, self.is_drifting = 0, False, False
 
     def passes(self, measured: Measured) -> bool:
-        tolerance = self.check.tolerance
-        if measured.error > tolerance or self.check is self.ledger.check:
-            return measured.error <= tolerance
+        tolerance, limit = self.check.tolerance, self.ledger.guidance.violation_limit
+        if measured.error > tolerance or largest(measured.point.violations) > limit:
+            return False
+        if self.check is self.ledger.check:
+            return True
         return self.check.measure(measured.point, measured.multipliers).error <= tolerance
 
     def is_running_away(self, point: Point, is_stall: bool = False) -> bool:
