@@ -4,20 +4,19 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
+from time import perf_counter
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from nlpsolve.core.errors import InputError
-from nlpsolve.core.program import Program
-from nlpsolve.core.progress import Observer, Progress
+from nlpsolve.core.progress import Progress
 from nlpsolve.core.result import Result
 from nlpsolve.core.settings import Settings
+from nlpsolve.interfaces.caller import Caller
 from nlpsolve.interfaces.problem import Problem
 from nlpsolve.interfaces.records import read_record
 from nlpsolve.loading import LoadedModel, load
-from nlpsolve.solver.run import solve_model
 
 
 def solve(
@@ -63,54 +62,22 @@ def solve(
     shared |= {"max_iter": max_iter, "time_limit": time_limit}
     given = {key: value for key, value in shared.items() if value is not None}
     settings = Settings.from_mapping({**(options or {}), **given})
-    run = _Run(settings, start, _as_record(warm_start), callback)
+    run = Caller(settings, start, _as_record(warm_start), callback)
     if not isinstance(model, str | PathLike | Mapping | Problem):
         raise InputError(f"solve takes a path, a mapping or a Problem, not {type(model).__name__}")
     if isinstance(model, Problem) and (parameters or sensitivity):
         raise InputError("a Problem has no parameters; only a model file or a mapping does")
     with warnings.catch_warnings():  # SciPy and sympy add filters when a solve first imports them
         if isinstance(model, Problem):
-            from nlpsolve.interfaces.function_solve import solve_problem
+            from nlpsolve.interfaces.function_solve import solve_functions
+            from nlpsolve.interfaces.functions import FunctionProgram
 
-            return solve_problem(model, run.solve)
+            began = perf_counter()
+            return solve_functions(FunctionProgram(model), run, began)
         loaded = load(model, parameters=parameters, cache=cache)
         result = run.solve(loaded)
         explanations = _explanations(loaded, result, settings, sensitivity)
     return replace(result, extras=result.extras | explanations)
-
-
-class _Run(Observer):
-    """Solves with the caller's settings, and tells a callback's stop from Ctrl-C."""
-
-    wants_every_start = True
-
-    def __init__(
-        self,
-        settings: Settings,
-        start: Mapping[str, float] | ArrayLike | None,
-        record: Mapping[str, Any] | None,
-        callback: Callable[[Progress], object] | None,
-    ) -> None:
-        if callback is not None and not callable(callback):
-            raise InputError(f"callback must be a function, not {type(callback).__name__}")
-        self._settings, self._start, self._record = settings, start, record
-        self._callback, self._was_stopped = callback, False
-
-    def solve(self, model: LoadedModel) -> Result:
-        start = _by_name(self._start, model.program)
-        result = solve_model(
-            model, self._settings, start=start, warm_start=self._record, observer=self
-        )
-        if result.status == "interrupted" and not self._was_stopped:
-            raise KeyboardInterrupt  # or a loop around this call could not be broken
-        return model.annotate(result)
-
-    def iteration(self, progress: Progress) -> bool:
-        if self._callback is not None:
-            answer = self._callback(replace(progress, x=progress.x.copy()))
-            # Only a truth value counts, so that `lambda step: log.write(...)` stops nothing.
-            self._was_stopped = isinstance(answer, bool | np.bool_) and bool(answer)
-        return self._was_stopped
 
 
 def _check_named(keyword: str, given: object) -> None:
@@ -123,15 +90,6 @@ def _as_record(warm_start: Any) -> Mapping[str, Any] | None:
     if isinstance(warm_start, Result):
         return {"variables": warm_start.variables, "multipliers": warm_start.multipliers}
     return read_record(warm_start) if isinstance(warm_start, str | PathLike) else warm_start
-
-
-def _by_name(start: Any, program: Program) -> Mapping[str, float] | None:
-    if start is None or isinstance(start, Mapping):
-        return start
-    values = np.array(start, dtype=object).ravel()
-    if len(values) != program.variable_count:
-        raise InputError(f"start has {len(values)} values for {program.variable_count} variables")
-    return dict(zip(program.variable_names, values, strict=True))
 
 
 def _explanations(

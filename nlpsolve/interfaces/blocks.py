@@ -8,7 +8,7 @@ import numpy as np
 
 from nlpsolve.core.errors import InputError
 from nlpsolve.interfaces.calls import Undefined, UserFunction, pattern_of, values_on
-from nlpsolve.interfaces.differences import Differences
+from nlpsolve.interfaces.differences import Differences, GivenStep
 from nlpsolve.interfaces.problem import Constraint
 from nlpsolve.linalg.arrays import DENSE_ENTRIES, Array, Matrix, Pattern, all_finite
 
@@ -56,6 +56,7 @@ class Block:
         self.shape = (self.size, len(domain.lower))
         self.pattern = self._find_pattern(stated.sparsity, domain)
         self._domain = domain
+        self.given_step: GivenStep | None = None
         self._differences: Differences | None = None
         self._constant_jacobian: Array | None = None
 
@@ -63,7 +64,7 @@ class Block:
     def differences(self) -> Differences:
         if self._differences is None:
             bounds = self._domain.lower, self._domain.upper
-            self._differences = Differences(self.values, self.pattern, *bounds)
+            self._differences = Differences(self.values, self.pattern, *bounds, self.given_step)
         return self._differences
 
     def values(self, x: Array) -> Array:

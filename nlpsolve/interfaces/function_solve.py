@@ -1,29 +1,136 @@
 """Solving a `Problem`, and accounting for its finite differences."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
 from nlpsolve.core.result import SOLVED, Result
+from nlpsolve.core.settings import DEFAULT_TOLERANCE
+from nlpsolve.interfaces.blocks import Block
+from nlpsolve.interfaces.caller import Caller
+from nlpsolve.interfaces.differences import DIFFERENCE_ERROR
 from nlpsolve.interfaces.functions import FunctionProgram
-from nlpsolve.interfaces.problem import Problem
-from nlpsolve.linalg.arrays import largest
+from nlpsolve.linalg.arrays import Array, all_finite, largest
 from nlpsolve.loading import LoadedModel
 from nlpsolve.optimality.residuals import ACCEPTABLE
+from nlpsolve.solver.driver import DIFFERENCE_MARGIN
+
+MOST_SOLVES = 4  # each with steps that suit the end of the one before
+REFIT = 3.0  # a step that is off by less than this factor is kept
+DEVIATIONS = 10  # of noise, within which a constraint counts as met
+LOOSEST = 1e-3  # the tolerance that noise can bring about
+COARSEST = 1e-2  # a success needs slopes known to this, and to this share of the variation
 
 
-def solve_problem(problem: Problem, solve: Callable[[LoadedModel], Result]) -> Result:
-    began = perf_counter()
-    program = FunctionProgram(problem)
-    seconds = perf_counter() - began
-    result = solve(LoadedModel(program, problem.name, notes=program.notes(), seconds=seconds))
-    if program.blocks[0].first is None and result.status in (*SOLVED, "stalled"):
-        with np.errstate(all="ignore"):
-            result = _within_resolution(program, result)
+@np.errstate(all="ignore")
+def solve_functions(program: FunctionProgram, caller: Caller, began: float) -> Result:
+    """Noise changes with the point, so a solve goes on with new steps if its end calls for them."""
+    differenced = [block for block in program.blocks if block.first is None]
+    _fit_steps(program, differenced, caller.first_point(program))
+    model = LoadedModel(
+        program, program.name, notes=program.notes(), seconds=perf_counter() - began
+    )
+    result = None
+    for _ in range(MOST_SOLVES):
+        result = caller.solve(model, _violation_limit(program, caller), after=result)
+        if result.status not in (*SOLVED, "stalled", "infeasible"):
+            break
+        has_new_steps = _fit_steps(program, differenced, result.x)
+        if result.status != "infeasible":
+            result = _judged(program, result, differenced)
+        doubted = [] if result.success else differenced
+        if sum(block.differences.outgrow_given(result.x) for block in doubted):
+            _fit_steps(program, differenced, result.x)
+        elif not has_new_steps:
+            break
+    assert result is not None
     calls = {"objective": program.blocks[0].function.calls}  # those for differences included
     return replace(result, evaluations=result.evaluations | calls)
+
+
+def _fit_steps(program: FunctionProgram, differenced: list[Block], x: Array) -> bool:
+    """Fit each function's steps, and the tolerance, to the noise at x. Say if any step changed."""
+    has_changed, errors = False, []
+    for block in differenced:
+        differences = block.differences
+        if all_finite(values := block.values(x)):
+            before = differences.relative_step
+            differences.adapt(x, values)
+            has_changed |= not 1 / REFIT < differences.relative_step / before < REFIT
+        errors.append(largest(_noise_errors(block, x, np.ones(block.size))))
+    if errors:
+        error = min(max(errors), LOOSEST) / DIFFERENCE_MARGIN
+        program.derivative_error = max(error, DIFFERENCE_ERROR)
+    return has_changed
+
+
+def _noise_errors(block: Block, x: Array, weights: Array) -> Array:
+    """What noise adds to each variable's slope in a weighted sum of the block's rows."""
+    steps = block.differences.steps(x)
+    return np.where(steps > 0, float(np.abs(weights) @ block.differences.noise) / steps, 0.0)
+
+
+def _row_noise(program: FunctionProgram) -> Array:
+    noises = [np.zeros(b.size) if b.first else b.differences.noise for b in program.blocks]
+    return np.concatenate(noises)[1:]
+
+
+def _violation_limit(program: FunctionProgram, caller: Caller) -> float:
+    """Differences loosen the tolerance, but a constraint's value needs none of them."""
+    if not program.derivative_error:
+        return np.inf
+    asked = caller.settings.tol or DEFAULT_TOLERANCE
+    return max(asked, DEVIATIONS * largest(_row_noise(program)))
+
+
+def _judged(program: FunctionProgram, result: Result, differenced: list[Block]) -> Result:
+    if any(block.differences.noise.any() or block.given_step for block in differenced):
+        return _within_noise(program, result, differenced)
+    return result if program.blocks[0].first else _within_resolution(program, result)
+
+
+def _within_noise(program: FunctionProgram, result: Result, differenced: list[Block]) -> Result:
+    """The verdict where steps are not the usual ones: `acceptable` needs slopes that are known."""
+    x, point = result.x, program.evaluate(result.x)
+    multipliers = program.sense * result.y
+    residual = np.abs(point.lagrangian_gradient(multipliers) - program.sense * result.z)
+    ends = np.cumsum([block.size for block in program.blocks])[:-1]
+    errors = np.zeros(len(x))
+    weights = np.split(np.r_[1.0, multipliers], ends)
+    for block, values, weight in zip(program.blocks, point.source, weights, strict=True):
+        if block in differenced:
+            usual, longer = (block.differences.jacobian(x, values, stretch) for stretch in (1, 3))
+            truncation = np.abs(weight) @ abs(block.pattern.matrix(longer - usual)) / 8
+            errors += np.maximum(truncation, _noise_errors(block, x, weight))
+    # A slope that presses a variable on its bound need only be known to within its own size.
+    errors[(errors < np.abs(result.z)) | (program.lower == program.upper)] = 0.0
+    unit, objective = max(1.0, largest(point.gradient)), program.blocks[0].differences
+    has_usual_tolerance = program.derivative_error == DIFFERENCE_ERROR
+    if result.success and has_usual_tolerance and largest(errors) <= result.tol * unit:
+        return result
+    doubt = np.maximum(errors, residual) * objective.sizes(x)
+    variation = float(objective.variation(x, point.source[0])[0])
+    allowed = COARSEST * min(variation, max(unit, COARSEST * variation)) or np.inf
+    limits = np.maximum(ACCEPTABLE * DEFAULT_TOLERANCE, DEVIATIONS * _row_noise(program))
+    is_feasible = (point.violations <= limits).all()
+    # A stall at a point that passes the check has another cause, such as a saddle.
+    is_near = result.success or max(result.kkt.values()) > result.tol
+    is_near &= result.kkt["complementarity"] <= max(LOOSEST, result.tol)
+    cause = "the given step"
+    if any(block.differences.noise.any() for block in differenced):
+        block = max(differenced, key=lambda block: block.differences.relative_step)
+        cause = f"noise of {largest(block.differences.noise):.0e} in {block.function.label}"
+    known = f"with {cause}, finite differences show slopes only to {largest(errors):.0e}"
+    if is_near and is_feasible and largest(doubt) <= allowed:
+        tol = max(result.tol, *result.kkt.values(), largest(errors) / unit)
+        message = f"Nearly optimal: {known}, and {largest(residual):.0e} remains."
+        return replace(result, status="acceptable", message=message, tol=tol)
+    message = (
+        f"No solution could be confirmed: {known}, and {largest(residual):.0e} remains. "
+        "Give derivatives, or compute with more digits."
+    )
+    return replace(result, status="stalled", message=message if is_feasible else result.message)
 
 
 def _within_resolution(program: FunctionProgram, result: Result) -> Result:

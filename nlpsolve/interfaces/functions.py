@@ -33,7 +33,7 @@ class FunctionProgram(Program):
         self.lower = read_limits(problem.lower, len(start), -inf, "lower")
         self.upper = read_limits(problem.upper, len(start), inf, "upper")
         _require_order(self.lower, self.upper, self.variable_names)
-        self.start = start
+        self.start, self.name = start, problem.name
         self.domain = domain = Domain(start, self.lower, self.upper)
         with np.errstate(all="ignore"):
             self.blocks = [Block(_as_constraint(problem), "the objective", domain, size=1)]

@@ -1,8 +1,10 @@
 """nlpsolve as a method of `scipy.optimize.minimize`."""
 
 import inspect
+import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from math import nan
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -10,17 +12,21 @@ from scipy.optimize import OptimizeResult
 
 from nlpsolve.core.progress import Progress
 from nlpsolve.core.result import Result, Status
-from nlpsolve.core.settings import Settings
-from nlpsolve.interfaces.api import solve
+from nlpsolve.core.settings import DEFAULT_TOLERANCE
+from nlpsolve.interfaces.caller import Caller
+from nlpsolve.interfaces.function_solve import solve_functions
 from nlpsolve.interfaces.functions import FunctionProgram
 from nlpsolve.interfaces.problem import Problem
+from nlpsolve.interfaces.scipy_options import ScipyOptions, read_options, read_step
 from nlpsolve.interfaces.scipy_problem import (
+    list_constraints,
     read_bounds,
     read_constraints,
     read_hessian,
     with_arguments,
 )
 from nlpsolve.linalg.arrays import largest
+from nlpsolve.optimality.residuals import ACCEPTABLE
 
 STATUS_CODES: dict[Status, int] = {
     "optimal": 0,
@@ -33,9 +39,6 @@ STATUS_CODES: dict[Status, int] = {
     "evaluation_error": 6,
     "interrupted": 99,  # what SciPy's own methods report when the callback stops them
 }
-_TOLERANCES = ("gtol", "ftol")
-_WITHOUT_EFFECT = ("eps", "finite_diff_rel_step", "workers", "iprint", "xtol", "barrier_tol")
-"""Tuning for SciPy's own methods, accepted so that changing `method` is the only edit needed."""
 
 
 def scipy_method(
@@ -53,36 +56,82 @@ def scipy_method(
 ) -> OptimizeResult:
     """Pass this as `method` to `scipy.optimize.minimize`.
 
-    `options` takes `maxiter`, `disp`, `method`, `time_limit`, `preset` and the method's own.
+    `options` takes those of SciPy's own methods, and `method`, `time_limit`, `preset` and that
+    method's options.
     """
+    began, size = perf_counter(), np.size(x0)
+    given, entries = read_options(options, size), list_constraints(constraints)
+    watch = _Watch(lambda x: fun(x, *args), callback and _adapted(callback), given)
     lower, upper = read_bounds(bounds)
     problem = Problem(
-        lambda x: fun(x, *args),
+        watch.objective,
         x0,
         gradient=with_arguments(jac, args),
-        hessian=read_hessian(hess, hessp, args, np.size(x0)),
+        hessian=read_hessian(hess, hessp, args, size),
         lower=lower,
         upper=upper,
-        constraints=read_constraints(constraints, np.size(x0)),
+        constraints=read_constraints(entries, size),
     )
-    prints = [options.pop(key, False) for key in ("disp", "verbose")]
-    result = solve(problem, **vars(_settings(options)), callback=callback and _adapted(callback))
-    if any(prints):
-        print(f"{result.message}\nObjective {result.objective:.10g}, {result.iterations} steps.")
-    return _as_scipy_result(result, problem)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        program = FunctionProgram(problem)
+        for block, entry in zip(program.blocks, [None, *entries], strict=True):
+            own = getattr(entry, "finite_diff_rel_step", None)
+            block.given_step = read_step("finite_diff_rel_step", own, size) or given.step
+        try:
+            result = solve_functions(program, Caller(given.settings, callback=watch.hear), began)
+            answer = _as_scipy_result(result, program, watch)
+        except _OutOfCalls:
+            answer = _at_best_iterate(program, watch)
+    answer.update(nfev=watch.calls, niter=answer.nit, maxcv=answer.constr_violation)
+    if given.returns_all:
+        answer.allvecs = watch.points
+    if given.prints:
+        print(f"{answer.message}\nObjective {answer.fun:.10g}, {answer.nit} steps.")
+    return answer
 
 
-def _settings(options: dict[str, Any]) -> Settings:
-    """None stands for "not given", which also lets a later SciPy add parameters of its own."""
-    given = {
-        "max_iter" if key == "maxiter" else key: value
-        for key, value in options.items()
-        if value is not None and key not in _WITHOUT_EFFECT
-    }
-    for key in _TOLERANCES:
-        if key in given:
-            given.setdefault("tol", given.pop(key))
-    return Settings.from_mapping(given)
+class _OutOfCalls(Exception):
+    pass
+
+
+class _Watch:
+    """Keeps the limits that SciPy has and the driver lacks: on calls, and on the objective."""
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        callback: Callable[[Progress], bool] | None,
+        options: ScipyOptions,
+    ) -> None:
+        self._function, self._callback, self.options = function, callback, options
+        self.calls = self.iterations = 0
+        self.first: tuple[Any, Any] | None = None
+        """The first point and its value, for a run that ends before any iterate."""
+        self.best: Progress | None = None
+        self.on_target: Progress | None = None
+        self.points: list[Any] = []
+
+    def objective(self, x: Any) -> Any:
+        if self.calls >= self.options.most_calls:
+            raise _OutOfCalls
+        self.calls += 1
+        point, value = x.copy(), self._function(x)
+        self.first = self.first or (point, value)
+        return value
+
+    def hear(self, progress: Progress) -> bool:
+        self.iterations = progress.iteration
+        self.best = min(progress, self.best or progress, key=self._rank)
+        if self.options.returns_all and len(self.points) <= progress.iteration:
+            self.points.append(progress.x)
+        if self._rank(progress) <= (0.0, self.options.target):
+            self.on_target = progress
+        return bool(self._callback and self._callback(progress)) or bool(self.on_target)
+
+    def _rank(self, progress: Progress) -> tuple[float, float]:
+        """Feasibility decides first, and then the objective."""
+        limit = min(self.options.violation_limit, ACCEPTABLE * DEFAULT_TOLERANCE)
+        return progress.violation * (progress.violation > limit), progress.objective
 
 
 def _adapted(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
@@ -104,6 +153,7 @@ def _adapted(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
             x=progress.x,
             fun=progress.objective,
             nit=progress.iteration,
+            niter=progress.iteration,
             constr_violation=progress.violation,
             optimality=progress.stationarity,
         )
@@ -121,24 +171,53 @@ def _adapted(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
     return report
 
 
-def _as_scipy_result(result: Result, problem: Problem) -> OptimizeResult:
-    program = FunctionProgram(replace(problem, hessian=None))
-    objective = program.blocks[0]
-    with np.errstate(all="ignore"):
-        gradient = objective.jacobian_values(result.x, np.array([result.objective]))
+def _as_scipy_result(result: Result, program: FunctionProgram, watch: _Watch) -> OptimizeResult:
+    objective, status, message = program.blocks[0], result.status, result.message
+    gradient = objective.jacobian_values(result.x, np.array([result.objective]))
+    violation = largest(program.violations(result.constraint_values))
+    if watch.on_target and result.objective <= watch.options.target:
+        status, message = "acceptable", "Stopped at a feasible point that reaches f_target."
+    if STATUS_CODES[status] == 0 and violation > (limit := watch.options.violation_limit):
+        status = "stalled"
+        message = f"A constraint is missed by {violation:.1e}, and only {limit:g} was allowed."
+    # No difference can be taken in a fixed variable, since no call leaves the bounds.
+    is_fixed = program.lower == program.upper
     return OptimizeResult(
         x=result.x,
         fun=result.objective,
-        jac=gradient,
-        success=result.success,
-        status=STATUS_CODES[result.status],
-        message=result.message,
+        jac=np.where(is_fixed & (objective.first is None), nan, gradient),
+        success=STATUS_CODES[status] == 0,
+        status=STATUS_CODES[status],
+        message=message,
         nit=result.iterations,
-        nfev=result.evaluations["objective"] + objective.function.calls,
         njev=result.evaluations["gradient"] + 1,
         nhev=result.evaluations["hessian"],
-        constr_violation=largest(program.violations(result.constraint_values)),
+        constr_violation=violation,
         optimality=result.kkt["stationarity"],
         multipliers=result.y,
-        bound_multipliers=result.z,
+        bound_multipliers=np.where(is_fixed & bool(program.derivative_error), nan, result.z),
+    )
+
+
+def _at_best_iterate(program: FunctionProgram, watch: _Watch) -> OptimizeResult:
+    """With no call left, what only further calls could tell is NaN."""
+    x, value = watch.first or (program.clip(program.start), nan)
+    if best := watch.best:
+        x, value = best.x, best.objective
+    rows = [block.values(x) for block in program.blocks[1:]]
+    return OptimizeResult(
+        x=x,
+        fun=float(np.ravel(value)[0]),
+        jac=np.full(len(x), nan),
+        success=False,
+        status=STATUS_CODES["iteration_limit"],
+        message=f"Stopped at the limit of {watch.calls} calls of the objective. Raise it, or give "
+        "`jac`, since differences take two calls for each variable.",
+        nit=watch.iterations,
+        njev=program.blocks[0].first.calls if program.blocks[0].first else watch.iterations,
+        nhev=program.blocks[0].second.calls if program.blocks[0].second else 0,
+        constr_violation=largest(program.violations(np.concatenate([np.zeros(0), *rows]))),
+        optimality=best.stationarity if best else nan,
+        multipliers=np.full(program.constraint_count, nan),
+        bound_multipliers=np.full(len(x), nan),
     )

@@ -41,10 +41,13 @@ def read_bounds(bounds: Any) -> tuple[Any, Any]:
     return ([low for low, _ in pairs], [high for _, high in pairs]) if pairs else (None, None)
 
 
-def read_constraints(constraints: Any, size: int) -> list[Constraint]:
+def list_constraints(constraints: Any) -> list[Any]:
     if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
-        constraints = [constraints]
-    entries = [] if constraints is None else constraints
+        return [constraints]
+    return [] if constraints is None else list(constraints)
+
+
+def read_constraints(entries: list[Any], size: int) -> list[Constraint]:
     return [_read_constraint(entry, number, size) for number, entry in enumerate(entries, start=1)]
 
 
