@@ -5,7 +5,7 @@ METHOD ?= auto
 BIN := $(VENV)/bin
 EVERY_METHOD := $(BIN)/nlpsolve batch problems --method all --jobs 2 --quiet
 
-.PHONY: install run pierre-lowe test lint regression baseline wheel-check bench clean
+.PHONY: install run pierre-lowe test lint regression baseline wheel-check floors bench clean
 
 install: $(VENV)/.base
 
@@ -33,6 +33,9 @@ baseline: $(VENV)/.base
 
 wheel-check: $(VENV)/.base
 	$(BIN)/python .ci/check_install.py wheel
+
+floors: $(VENV)/.base
+	$(BIN)/python .ci/check_floors.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(BENCH)

@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -87,9 +88,8 @@ def pyomo_examples(collection: Path, repeats: int) -> None:
         module = ".".join(("pyomo", "contrib", *parts))
         sides = [_example(module, plug_in) for plug_in in (None, "in_place_of_ipopt")]
         cells = [
-            f"{'passes' if passes else 'FAILS'}, {sum(ok for ok, _ in solves)}/{len(solves)}, "
-            f"{seconds:.0f} s"
-            for passes, solves, seconds in sides
+            f"{error or 'passes'}, {sum(ok for ok, _ in solves)}/{len(solves)}, {seconds:.0f} s"
+            for error, solves, seconds in sides
         ]
         pairs = zip(sides[0][1], sides[1][1], strict=False)
         differing = sum(
@@ -103,15 +103,15 @@ def pyomo_examples(collection: Path, repeats: int) -> None:
 
 
 def scipy_tests(collection: Path, repeats: int) -> None:
-    rows, failures = [], []
+    rows, failures = [], Counter()
     for file in SCIPY_TESTS:
         cases, _ = _tests(_home("scipy") / "optimize" / "tests" / file, "in_place_of_scipy")
         ours = {k: c for k, c in cases.items() if c.find("*/*[@name='reached']") is not None}
         failed = {k: case for k, case in ours.items() if case.find("failure") is not None}
         rows.append((file, len(ours), len(failed)))
-        failures += [(test, _complaint(case)) for test, case in failed.items()]
+        failures.update((test.partition("[")[0], _complaint(c)) for test, c in failed.items())
     show("SciPy's tests of its constrained methods", ("File", "Reach nlpsolve", "Fail"), rows)
-    show("The failures", ("Test", "Failure"), failures)
+    show("The failures", ("Test", "Failure", "Cases"), [(*k, n) for k, n in failures.items()])
 
 
 def _lacks(part: str, *modules: str) -> bool:
@@ -165,7 +165,9 @@ def _complaint(case: ElementTree.Element) -> str:
     return " ".join(" ".join(child.get("message", "") for child in case).split())[:110]
 
 
-def _example(module: str, plug_in: str | None) -> tuple[bool, list[tuple[bool, float]], float]:
+def _example(module: str, plug_in: str | None) -> tuple[str, list[tuple[bool, float]], float]:
+    """The error that ended it, if any; each solve's success and objective; and the seconds."""
     arguments = [CALLERS / "run_example.py", module, "solves.json", *filter(None, [plug_in])]
     with _running(arguments, has_ipopt=not plug_in) as (folder, status, seconds):
-        return status == 0, json.loads((folder / "solves.json").read_text()), seconds
+        record = json.loads((folder / "solves.json").read_text())
+    return record["error"] or ("a failure" if status else ""), record["solves"], seconds

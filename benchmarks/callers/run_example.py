@@ -1,6 +1,5 @@
 """usage: run_example.py MODULE RECORD [PLUG-IN]. Run a Pyomo example, and record each solve."""
 
-import atexit
 import json
 import random
 import runpy
@@ -24,10 +23,14 @@ def recorded(solver, model, **keywords):
 
 
 OptSolver.solve = recorded
-atexit.register(lambda: Path(record).write_text(json.dumps(solves)))
 for name in plug_ins:
     import_module(name)
 random.seed(0)  # so that both solvers get the same samples
 np.random.seed(0)
 sys.argv = [module]
-runpy.run_module(module, run_name="__main__")
+try:
+    runpy.run_module(module, run_name="__main__")
+finally:
+    error = sys.exception()
+    outcome = {"error": type(error).__name__ if error else "", "solves": solves}
+    Path(record).write_text(json.dumps(outcome))

@@ -65,9 +65,16 @@ class Supervisor:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-                start_new_session=True,  # Ctrl-C is for the command, which then ends its workers.
+                **_beyond_ctrl_c(),
             )
             return self._process
+
+
+def _beyond_ctrl_c() -> dict[str, Any]:
+    """Ctrl-C is for the command, which then ends its workers. Windows has groups, not sessions."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
 
 
 def _reap(process: "subprocess.Popen[bytes]") -> None:

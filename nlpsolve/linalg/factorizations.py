@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, Pattern, largest
+from nlpsolve.linalg.arrays import Array, Pattern, all_finite, largest
 from nlpsolve.linalg.libraries import library
 
 ACCURATE = 1e-9
@@ -129,17 +129,20 @@ class StaticSparseLdl(Factorization):
     def _factorize(self, values: Array) -> int | None:
         self._upper.data[:] = values
         self._upper.data[self._diagonal] += self._shifts / self._scale**2
-        try:
-            if self._solver is None:
+        if self._solver is not None:
+            self._solver.update(self._upper, upper=True)
+        else:
+            try:
                 self._solver = library("qdldl").Solver(self._upper, upper=True)
-            else:
-                self._solver.update(self._upper, upper=True)
-        except (RuntimeError, ValueError):
-            return None
+            except RuntimeError:
+                return None
+        # At a zero pivot `update` stops without a word, and only the zero in D shows it. A
+        # quasi-definite matrix has its inertia all the same, so that spares copying the factor:
+        # should rounding have made a zero there, `solve` sees it in the residual.
         if self._is_quasi_definite(self._upper.data):
-            return self.size - self.positive_count  # This spares copying the factor to see D.
+            return self.size - self.positive_count
         pivots = self._solver.factors()[1]
-        return int(np.count_nonzero(pivots < 0)) if (np.abs(pivots) > 0).all() else None
+        return int(np.count_nonzero(pivots < 0)) if pivots.all() and all_finite(pivots) else None
 
     def _is_quasi_definite(self, values: Array) -> bool:
         """Whether the blocks are seen at a glance to be diagonal, of opposite signs."""
