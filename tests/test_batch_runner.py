@@ -4,12 +4,14 @@ import os
 import signal
 import time
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
 from command_line import has_ended
 
+from nlpsolve.batch import supervisor
 from nlpsolve.batch.local import LocalRunner
 from nlpsolve.batch.runner import Failure, in_order
 from nlpsolve.core.errors import InputError, Place
@@ -76,3 +78,21 @@ def test_a_worker_that_is_frozen_before_it_reads_its_job_is_replaced():
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1), (2, 1, 0)])
 def test_outcomes_are_put_in_the_order_of_their_jobs(order):
     assert list(in_order((position, "abc"[position]) for position in order)) == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("platform", "expected"),
+    [("win32", {"creationflags": 0x200}), ("darwin", {"start_new_session": True})],
+)
+def test_a_worker_is_started_beyond_the_reach_of_ctrl_c(platform, expected, monkeypatch):
+    given = {}
+    system = SimpleNamespace(platform=platform, executable="python", path=[])
+    processes = SimpleNamespace(
+        Popen=lambda command, **keywords: given.update(keywords),
+        PIPE=None,
+        CREATE_NEW_PROCESS_GROUP=0x200,
+    )
+    monkeypatch.setattr(supervisor, "sys", system)
+    monkeypatch.setattr(supervisor, "subprocess", processes)
+    supervisor.Supervisor()._living_process()
+    assert {k: v for k, v in given.items() if k not in ("stdin", "stdout", "env")} == expected

@@ -48,6 +48,16 @@ def test_conflicting_rows_give_no_solution_until_they_are_softened(back_end):
     assert system.solve(conflict)[:2] == pytest.approx([1, 1], abs=1e-5)
 
 
+def test_a_zero_pivot_after_a_good_matrix_leaves_no_stale_factor_in_use(back_end):
+    """QDLDL's `update` does not raise. Its shifts are taken away, so that the pivot is exact."""
+    factorization = back_end(Pattern.lower_triangle(2), 2)
+    assert factorization.factorize(np.array([2.0, 1, 2])) == 0
+    factorization._shifts = np.zeros(2)
+    assert factorization.factorize(np.array([1.0, 1, 1])) is None
+    assert factorization.factorize(np.array([2.0, 1, -2])) == 1
+    assert factorization.solve(np.array([3.0, -1])) == pytest.approx([1, 1])
+
+
 def test_values_that_are_not_finite_are_singular(back_end):
     hessian = np.diag([1.0, np.nan])
     assert factorize(system_for(back_end, 1, 2), hessian, np.ones((1, 2))) is Inertia.SINGULAR

@@ -8,6 +8,7 @@ import pyomo.environ as pyomo
 import pytest
 from model_files import at, contents, refusal, save
 
+import nlpsolve
 from nlpsolve.loading import load, pack
 
 
@@ -37,21 +38,24 @@ TEXT = header(constraints=3, entries="2 1") + "".join(
 )
 
 
-def binary(order):
-    data = header("b", constraints=3, entries="2 1", arithmetic=1 if order == "<" else 2).encode()
+def binary(order, form="b"):
+    data = header(form, constraints=3, entries="2 1", arithmetic=1 if order == "<" else 2).encode()
     for letter, *fields in RECORDS:
         data += letter.encode()
         for value in fields:
             if isinstance(value, str):
                 data += struct.pack(f"{order}i", len(value)) + value.encode()
             else:
-                kind = "d" if isinstance(value, float) else "h" if letter == "s" else "i"
+                is_short = letter == "s" or (letter, form) == ("o", "z")
+                kind = "d" if isinstance(value, float) else "h" if is_short else "i"
                 data += struct.pack(order + kind, value)
     return data
 
 
 @pytest.mark.parametrize(
-    "content", [TEXT, TEXT.replace("\n", "\r\n"), binary("<"), binary(">")], ids=lambda _: ""
+    "content",
+    [TEXT, TEXT.replace("\n", "\r\n"), binary("<"), binary(">"), binary("<", "z")],
+    ids=lambda _: "",
 )
 def test_every_segment(tmp_path, content):
     path = save(tmp_path, content, "model.nl")
@@ -77,6 +81,9 @@ def objective(folder, words):
         ("o35 o21 o22 v0 v1 o34 o28 v0 n1 o44 v0 o43 o16 v1", "exp(x1)"),
         ("o35 o20 o29 v0 v1 o24 n1 n2 v0 o15 v1", "x2"),
         ("o64 3 n-1 n-3 n2 n1 n5 v1", "2 + 5*(x2 - 1)"),
+        ("o79 o2 v0 v1", "logistic(x1*x2)"),
+        ("o80 o1 v0 v1 n1.5", "-(x2 - x1)^1.5"),
+        ("o0 o80 v1 v0 o80 o1 v0 n0.5 n1", "x2^x1 + x1 - 0.5"),
         ("o0 " * 3000 + "v0 " * 3001, "3001*x1"),
         ("o0 v0 " * 3000 + "v1", "3000*x1 + x2"),
     ],
@@ -85,6 +92,11 @@ def objective(folder, words):
 def test_operators(tmp_path, words, formula):
     same = {"variables": {"x1": 0.5, "x2": 2}, "minimize": formula}
     assert contents(objective(tmp_path, words)) == contents(same)
+
+
+def test_a_signed_power_is_solved_across_zero(tmp_path):
+    result = nlpsolve.solve(objective(tmp_path, "o0 o77 o0 o80 v0 n2 n9 o77 o1 v1 n1"))
+    assert result.success and result.x == pytest.approx([-3, 1])
 
 
 def test_a_model_that_pyomo_wrote(tmp_path):
@@ -124,6 +136,7 @@ def test_stale_names_are_not_used(tmp_path):
         ("o41\t# note\nv0", "o41\nv9", "no variable 9"),
         ("C2", "C3", "beyond the sizes"),
         ("g3", "x3", "not an .nl file"),
+        ("g3", "h3", "64-bit"),
         ("2 3 1 0 0 0", "999999999 3 1 0 0 0", "too short"),
     ],
 )

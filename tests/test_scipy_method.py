@@ -9,6 +9,7 @@ from scipy.optimize import (
     LinearConstraint,
     NonlinearConstraint,
     OptimizeResult,
+    OptimizeWarning,
     basinhopping,
     minimize,
     rosen,
@@ -162,8 +163,69 @@ def test_it_serves_as_the_local_method_of_basinhopping():
         ({"bounds": [0, 1]}, "pairs"),
         ({"bounds": [(0, 1)] * 3}, "3 entries"),
         ({"options": {"maxitre": 5}}, "maxitre"),
+        ({"options": {"eps": [1, 2, 3]}}, "one for each variable"),
+        ({"options": {"maxfev": "many"}}, "maxfev"),
     ],
 )
 def test_mistakes_raise_value_error_as_in_scipy(arguments, complaint):
     with pytest.raises(ValueError, match=complaint):
         run(**arguments)
+
+
+def test_options_without_a_meaning_get_one_warning_at_the_callers_line():
+    with pytest.warns(OptimizeWarning, match="rhobeg, initial_tr_radius, maxCGit") as caught:
+        assert run(options={"rhobeg": 1, "initial_tr_radius": 2, "maxCGit": 3}).success
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ftol": 0},
+        {"gtol": 0.0, "ftol": 1e-9},
+        {"maxiter": np.inf},
+        {"maxfun": np.inf},
+        {"maxcor": 5, "catol": 1e-6, "xtol": 1e-9},
+    ],
+)
+def test_options_of_scipys_methods_are_taken(options):
+    assert run(jac=rosen_der, options=options).x == pytest.approx([1, 1], abs=1e-6)
+
+
+def test_maxcor_is_the_memory_of_ipm():
+    ipm = {"method": "ipm", "hessian": "lbfgs"}
+    runs = [run(jac=rosen_der, options=ipm | o) for o in ({"maxcor": 1}, {"memory": 1}, {})]
+    assert runs[0].nfev == runs[1].nfev != runs[2].nfev
+
+
+@pytest.mark.parametrize(("key", "limit"), [("maxfev", 1), ("maxfev", 3), ("maxfun", 60)])
+def test_a_limit_on_calls_is_never_passed(key, limit):
+    seen = []
+    result = run(lambda x: seen.append(x) or rosen(x), options={key: limit})
+    assert (result.success, result.status, result.nfev, len(seen)) == (False, 1, limit, limit)
+    assert result.fun == rosen(result.x) <= rosen(START)
+    assert (result.fun < rosen(START)) == (limit == 60)
+
+
+def test_catol_tightens_and_never_excuses_a_violation():
+    circle, loose = {"type": "eq", "fun": lambda x: x @ x - 1, "jac": lambda x: 2 * x}, 0.1
+    free = run(jac=rosen_der, constraints=circle, tol=loose)
+    held = run(jac=rosen_der, constraints=circle, tol=loose, options={"catol": 1e-12})
+    assert held.success and held.maxcv <= 1e-12 < free.maxcv
+    apart = LinearConstraint([[1, 0], [1, 0]], [5, -np.inf], [np.inf, 4])
+    assert not run(jac=rosen_der, constraints=apart, options={"catol": 9}).success
+
+
+def test_f_target_and_return_all():
+    result = run(jac=rosen_der, options={"f_target": 1.0, "return_all": True})
+    assert result.success and "f_target" in result.message
+    assert len(result.allvecs) == result.nit + 1
+    assert rosen(result.allvecs[-2]) > 1 >= rosen(result.allvecs[-1]) == result.fun
+
+
+def test_a_slope_that_was_never_computed_is_nan():
+    bounds = [(0.5, 0.5), (None, None)]
+    estimated, exact = run(bounds=bounds), run(bounds=bounds, jac=rosen_der)
+    assert np.isnan([estimated.jac[0], estimated.bound_multipliers[0]]).all()
+    assert [estimated.jac[1], exact.jac[0]] == pytest.approx([0, -1], abs=1e-5)
