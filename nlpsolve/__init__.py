@@ -1,6 +1,6 @@
 """A solver for smooth constrained nonlinear programs.
 
-The names in `__all__` are the whole public interface; every submodule is internal. Each name is
+The names in `__all__` and `nlpsolve.pyomo` are the whole public interface. Each name is
 imported when first used, so that the command line starts without numpy.
 """
 

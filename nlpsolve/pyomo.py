@@ -48,14 +48,7 @@ def replace_ipopt() -> None:
 
     Solvers that were made before this call stay as they are.
     """
-
-    class Classic(_Classic):
-        is_ipopt = True
-
-    class Contrib(_Contrib):
-        is_ipopt = True
-
-    _register("ipopt", Classic, Contrib)
+    _register("ipopt", _ClassicAsIpopt, _ContribAsIpopt, _WrappedAsIpopt)
 
 
 def _solve(
@@ -104,6 +97,7 @@ class _Classic(IPOPT):
         try:
             _, log = _solve(self._problem_files[0], options, self._timelimit, self.is_ipopt, tee)
         except BaseException:  # Pyomo removes its files only after a solve that returned.
+            TempfileManager.add_tempfile(self._soln_file, exists=False)
             TempfileManager.pop(remove=not self._keepfiles)
             raise
         self._last_solve_time = perf_counter() - began
@@ -138,10 +132,25 @@ class _Contrib(ipopt.Ipopt):
         results.timing_info.nlpsolve = sum(result.seconds.values())
 
 
-def _register(name: str, classic: type[_Classic], contrib: type[_Contrib]) -> None:
-    wrapped = type("Wrapped", (LegacySolverWrapper, contrib), {})
+class _Wrapped(LegacySolverWrapper, _Contrib):
+    """The second of those, with the methods of the first."""
+
+
+class _ClassicAsIpopt(_Classic):
+    is_ipopt = True
+
+
+class _ContribAsIpopt(_Contrib):
+    is_ipopt = True
+
+
+class _WrappedAsIpopt(_Wrapped):
+    is_ipopt = True
+
+
+def _register(name: str, classic: type, contrib: type, wrapped: type) -> None:
     ContribFactory.register(name, f"{name}_v2", _DESCRIPTION)(contrib, wrapped)
     SolverFactory.register(name, _DESCRIPTION)(classic)
 
 
-_register("nlpsolve", _Classic, _Contrib)
+_register("nlpsolve", _Classic, _Contrib, _Wrapped)

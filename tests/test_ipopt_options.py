@@ -172,7 +172,7 @@ def test_user_scaling_changes_what_methods_see_and_not_the_answer(method, monkey
     monkeypatch.setattr(attempt, "scale_at", lambda p, **k: seen.append(p) or scale_at(p, **k))
     for scaling in ("gradient-based", "user-scaling"):
         model = add_suffixes(hs71(), pyo.Suffix.EXPORT, "scaling_factor")
-        model.scaling_factor.update({model.cost: 4, model.sphere: 1 / 8})
+        model.scaling_factor.update([(model.cost, 4), (model.sphere, 1 / 8)])
         model.scaling_factor.update([(model.x[1], 2), (model.x[2], -1)])
         add_suffixes(model, pyo.Suffix.IMPORT, "dual")
         solve(model, nlp_scaling_method=scaling, method=method)

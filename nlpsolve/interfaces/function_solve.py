@@ -33,16 +33,19 @@ def solve_functions(program: FunctionProgram, caller: Caller, began: float) -> R
     )
     result = None
     for _ in range(MOST_SOLVES):
-        result = caller.solve(model, _violation_limit(program, caller), after=result)
+        limit = _violation_limit(program, caller)
+        result = caller.solve(model, limit, after=result)
         if result.status not in (*SOLVED, "stalled", "infeasible"):
             break
-        has_new_steps = _fit_steps(program, differenced, result.x)
+        is_outdated = _fit_steps(program, differenced, result.x)
+        violation = largest(program.violations(result.constraint_values))
+        is_outdated |= _violation_limit(program, caller) < violation <= limit
         if result.status != "infeasible":
             result = _judged(program, result, differenced)
         doubted = [] if result.success else differenced
         if sum(block.differences.outgrow_given(result.x) for block in doubted):
             _fit_steps(program, differenced, result.x)
-        elif not has_new_steps:
+        elif not is_outdated:
             break
     assert result is not None
     calls = {"objective": program.blocks[0].function.calls}  # those for differences included

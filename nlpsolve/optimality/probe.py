@@ -22,6 +22,7 @@ RESOLUTION = 40.0  # lengths are tried until a rise and a level trial are within
 EDGE = 1.005  # or this, at the edge of a plateau, where a dip may be narrow
 EXTENSION, MOST_EXTENSIONS = 3, 8  # Newton's step on x^4 is a third of the way
 SHORT_OF_BOUND = 1e-3  # the share of the way that is left to a bound where slopes are infinite
+BESIDE = 1e-3  # a true fall is much the same after a step that differs by this share
 DOUBT = 10  # a fall must be so many times what the point's own error could explain
 
 
@@ -140,8 +141,18 @@ class Probe:
             gain -= 2 * float(np.abs(self.active.measured.multipliers) @ feasible.violations)
             # A fall that the slope does not explain may be cancellation inside the formula.
             if gain > margin and (gain <= explained or gain > cancellation):
+                if self._is_erratic(feasible, gain):
+                    break
                 return Outcome(trial, change, feasible)
         return Outcome(trial, -change)  # The limits take the gain back, so this too is a rise.
+
+    def _is_erratic(self, better: Point, gain: float) -> bool:
+        """Whether a gain is a black box's noise, such as where an exponential underflows."""
+        if not better.program.derivative_error:
+            return False
+        step, change = better.x - self.point.x, self._change(better)
+        beside = (self._change(better.moved(share * step)) for share in (-BESIDE, BESIDE))
+        return any(MODERATE * gain < abs(other - change) < inf for other in beside)
 
     def _back_on_limits(self, trial: Point, change: float, margin: float) -> Point | None:
         """The trial moved back onto rows that have curved away, if that promises a fall.

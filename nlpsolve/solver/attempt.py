@@ -143,6 +143,8 @@ class Attempt:
         # A settled point may lack only better multipliers, or an allowance for rounding.
         is_due = watch.level and watch.level % (2 if watch.level < EARLY_LOOKS else LATER_LOOK) == 0
         is_due = is_due or largest((point.x - before.x) / self.check.sizes_at(point)) < TINY_STEP
+        miss, limit = largest(point.violations), self.ledger.guidance.violation_limit
+        is_due = is_due and not limit < miss < largest(before.violations)  # Still closing in.
         if is_due and measured.feasibility <= tolerance and self._has_settled(before, point):
             closer = self.check.measure_closely(point, measured.multipliers)
             if closer.error <= tolerance:
