@@ -16,6 +16,7 @@ import pyomo.environ  # It registers Ipopt, which must not happen after `replace
 import pyomo.version
 
 from nlpsolve.core.errors import InputError
+from nlpsolve.core.process import collection_paused
 from nlpsolve.core.version import __version__
 from nlpsolve.interfaces.ampl_options import read_pairs, read_request
 
@@ -28,6 +29,7 @@ if pyomo.version.version_info < (6, 10):
         "SolverFactory('asl:nlpsolve') works with any, and needs no import."
     )
 
+from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper
@@ -59,7 +61,8 @@ def _solve(
     tee: Sequence[TextIO],
 ) -> tuple["Result", str]:
     """The result and the log. Pyomo marks with `OF_` the options that Ipopt takes from a file."""
-    from nlpsolve.interfaces.ampl_solve import solve_stub
+    with collection_paused():
+        from nlpsolve.interfaces.ampl_solve import solve_stub
 
     given = read_pairs((key.removeprefix("OF_"), value) for key, value in options.items())
     if time_limit is not None:
@@ -90,6 +93,15 @@ class _Classic(IPOPT):
 
     def _get_version(self) -> tuple[int, ...]:
         return (*_VERSION, 0, 0)[:4]
+
+    def create_command_line(self, executable: str, problem_files: Sequence[str]) -> Any:
+        """It is only shown in the log file, and that is written only if it will be kept."""
+        self._soln_file = self._results_file = f"{problem_files[0].removesuffix('.nl')}.sol"
+        log_file = self._log_file
+        if self._keepfiles and log_file is None:
+            log_file = TempfileManager.create_tempfile(suffix="_nlpsolve.log")
+        words = [f"{key}={value}" for key, value in self.options.items()]
+        return Bunch(cmd=[executable, problem_files[0], "-AMPL", *words], log_file=log_file)
 
     def _execute_command(self, command: Any) -> tuple[int, str]:
         began, tee = perf_counter(), [sys.stdout] if self._tee else []

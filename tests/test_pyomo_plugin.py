@@ -43,7 +43,7 @@ def test_a_solve_loads_the_answer_and_leaves_no_trace(name, folder, capsys):
     assert solver.available() and solver.version()[0] == int(nlpsolve.__version__[0])
     pyo.assert_optimal_termination(solver.solve(model, options={"OF_mu_init": 1}))
     assert [model.cost(), model.dual[model.product]] == pytest.approx([HS71_OPTIMUM, 0.5522937])
-    assert not capsys.readouterr().out and not list(folder.iterdir())
+    assert not capsys.readouterr().out and not list(folder.iterdir()) and gc.isenabled()
 
 
 @by_name
@@ -62,6 +62,11 @@ def test_tee_labels_and_load_solutions(name, capsys):
 def test_timelimit_and_logfile(folder):
     results = pyo.SolverFactory("nlpsolve").solve(hs71(), timelimit=1e-9, logfile="run.log")
     assert results.solver.id == 401 and "time limit" in (folder / "run.log").read_text()
+
+
+def test_keepfiles_keeps_the_model_the_answer_and_the_log(folder):
+    pyo.SolverFactory("nlpsolve").solve(hs71(), keepfiles=True)
+    assert sorted(file.suffix for file in folder.iterdir()) == [".log", ".nl", ".sol"]
 
 
 def test_the_new_interface_gets_its_own_results():

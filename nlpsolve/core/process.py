@@ -1,9 +1,10 @@
-"""Settings for a process of our own: the command or a worker. The library never touches them."""
+"""Settings for our own process: the command or a worker. The library changes none for good."""
 
 import gc
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 _THREAD_VARIABLES = (
@@ -22,6 +23,18 @@ def tune_process() -> None:
     # Imports and parsing make many lasting objects and few cycles.
     gc.set_threshold(1_000_000, 20, 20)
     _keep_freed_memory()
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """For imports and parsing in a caller's process, where each full collection walks its heap."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _keep_freed_memory() -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.files import cannot_write, write_atomically
 from nlpsolve.core.naming import name_largest
+from nlpsolve.core.process import collection_paused
 from nlpsolve.core.program import Program
 from nlpsolve.core.result import Result
 from nlpsolve.core.settings import Guidance
@@ -58,6 +59,7 @@ def solve_stub(stub: str, request: Request, screens: Sequence[TextIO]) -> Result
     return result
 
 
+@collection_paused()
 def _load(path: str, keywords: Keywords) -> tuple[NlFile, LoadedModel]:
     lowest, highest = keywords.nlp_lower_bound_inf, keywords.nlp_upper_bound_inf
     finite = -inf if lowest is None else lowest, inf if highest is None else highest
