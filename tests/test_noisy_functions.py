@@ -113,6 +113,11 @@ def test_a_given_step_too_long_to_show_the_slope_is_no_success():
     assert not result.success or result.x == pytest.approx([1, 1], abs=1e-2)
 
 
+@pytest.mark.parametrize("offset", [1e15, 1e20])
+def test_a_given_step_does_not_hide_that_a_constant_drowns_the_differences(offset):
+    assert not run(lambda x: offset + bowl(x), options={"eps": 1e-4}).success
+
+
 def test_a_variable_whose_effect_cancels_stays_where_it_is():
     features = np.array([[1, 1, 0], [1, 0, 1], [1, 1, 1], [1, 0, 0]])
     result = run(lambda x: np.log(np.exp(features @ x).sum()) - x @ [1, 0.3, 0.6], [0, 0, 0])

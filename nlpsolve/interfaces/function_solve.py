@@ -5,6 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
+from nlpsolve.core.program import Point
 from nlpsolve.core.result import SOLVED, Result
 from nlpsolve.core.settings import DEFAULT_TOLERANCE
 from nlpsolve.interfaces.blocks import Block
@@ -31,17 +32,17 @@ def solve_functions(program: FunctionProgram, caller: Caller, began: float) -> R
     model = LoadedModel(
         program, program.name, notes=program.notes(), seconds=perf_counter() - began
     )
-    result = None
+    result, limit = None, _violation_limit(program, caller)
     for _ in range(MOST_SOLVES):
-        limit = _violation_limit(program, caller)
         result = caller.solve(model, limit, after=result)
         if result.status not in (*SOLVED, "stalled", "infeasible"):
             break
         is_outdated = _fit_steps(program, differenced, result.x)
         violation = largest(program.violations(result.constraint_values))
-        is_outdated |= _violation_limit(program, caller) < violation <= limit
+        earlier_limit, limit = limit, _violation_limit(program, caller)
+        is_outdated |= limit < violation <= earlier_limit
         if result.status != "infeasible":
-            result = _judged(program, result, differenced)
+            result = _judged(program, result, differenced, limit)
         doubted = [] if result.success else differenced
         if sum(block.differences.outgrow_given(result.x) for block in doubted):
             _fit_steps(program, differenced, result.x)
@@ -87,53 +88,63 @@ def _violation_limit(program: FunctionProgram, caller: Caller) -> float:
     return max(asked, DEVIATIONS * largest(_row_noise(program)))
 
 
-def _judged(program: FunctionProgram, result: Result, differenced: list[Block]) -> Result:
+def _judged(
+    program: FunctionProgram, result: Result, differenced: list[Block], violation_limit: float
+) -> Result:
     if any(block.differences.noise.any() or block.given_step for block in differenced):
-        return _within_noise(program, result, differenced)
+        return _within_noise(program, result, differenced, violation_limit)
     return result if program.blocks[0].first else _within_resolution(program, result)
 
 
-def _within_noise(program: FunctionProgram, result: Result, differenced: list[Block]) -> Result:
+def _within_noise(
+    program: FunctionProgram, result: Result, differenced: list[Block], violation_limit: float
+) -> Result:
     """The verdict where steps are not the usual ones: `acceptable` needs slopes that are known."""
     x, point = result.x, program.evaluate(result.x)
-    multipliers = program.sense * result.y
-    residual = np.abs(point.lagrangian_gradient(multipliers) - program.sense * result.z)
-    ends = np.cumsum([block.size for block in program.blocks])[:-1]
-    errors = np.zeros(len(x))
-    weights = np.split(np.r_[1.0, multipliers], ends)
-    for block, values, weight in zip(program.blocks, point.source, weights, strict=True):
-        if block in differenced:
-            usual, longer = (block.differences.jacobian(x, values, stretch) for stretch in (1, 3))
-            truncation = np.abs(weight) @ abs(block.pattern.matrix(longer - usual)) / 8
-            errors += np.maximum(truncation, _noise_errors(block, x, weight))
+    multipliers, objective = program.sense * result.y, program.blocks[0].differences
+    errors, unit = _slope_errors(program, point, multipliers), max(1.0, largest(point.gradient))
     # A slope that presses a variable on its bound need only be known to within its own size.
     errors[(errors < np.abs(result.z)) | (program.lower == program.upper)] = 0.0
-    unit, objective = max(1.0, largest(point.gradient)), program.blocks[0].differences
     has_usual_tolerance = program.derivative_error == DIFFERENCE_ERROR
     if result.success and has_usual_tolerance and largest(errors) <= result.tol * unit:
         return result
-    doubt = np.maximum(errors, residual) * objective.sizes(x)
-    variation = float(objective.variation(x, point.source[0])[0])
-    allowed = COARSEST * min(variation, max(unit, COARSEST * variation)) or np.inf
-    limits = np.maximum(ACCEPTABLE * DEFAULT_TOLERANCE, DEVIATIONS * _row_noise(program))
-    is_feasible = (point.violations <= limits).all()
-    # A stall at a point that passes the check has another cause, such as a saddle.
-    is_near = result.success or max(result.kkt.values()) > result.tol
+    if (violation := largest(point.violations)) > max(violation_limit, result.tol * COARSEST):
+        missed = f"No solution could be confirmed: a constraint is missed by {violation:.1e}."
+        return replace(result, status="stalled", message=missed) if result.success else result
+    residual = np.abs(point.lagrangian_gradient(multipliers) - program.sense * result.z)
+    variation = float(objective.variation(x, point.source[0])[0]) or unit
+    allowed = COARSEST * min(variation, max(unit, COARSEST * variation))
+    is_near = largest(np.maximum(errors, residual) * objective.sizes(x)) <= allowed
     is_near &= result.kkt["complementarity"] <= max(LOOSEST, result.tol)
-    cause = "the given step"
-    if any(block.differences.noise.any() for block in differenced):
-        block = max(differenced, key=lambda block: block.differences.relative_step)
-        cause = f"noise of {largest(block.differences.noise):.0e} in {block.function.label}"
-    known = f"with {cause}, finite differences show slopes only to {largest(errors):.0e}"
-    if is_near and is_feasible and largest(doubt) <= allowed:
-        tol = max(result.tol, *result.kkt.values(), largest(errors) / unit)
-        message = f"Nearly optimal: {known}, and {largest(residual):.0e} remains."
-        return replace(result, status="acceptable", message=message, tol=tol)
-    message = (
-        f"No solution could be confirmed: {known}, and {largest(residual):.0e} remains. "
-        "Give derivatives, or compute with more digits."
+    # A stall at a point that passes the check has another cause, such as a saddle.
+    is_near &= result.success or max(result.kkt.values()) > result.tol
+    block = max(differenced, key=lambda block: block.differences.relative_step)
+    noise = largest(block.differences.noise)
+    cause = f"noise of {noise:.0e} in {block.function.label}" if noise else "the given step"
+    known = (
+        f"with {cause}, finite differences show slopes only to {largest(errors):.0e}, and "
+        f"{largest(residual):.0e} remains."
     )
-    return replace(result, status="stalled", message=message if is_feasible else result.message)
+    if is_near:
+        tol = max(result.tol, *result.kkt.values(), largest(errors) / unit)
+        return replace(result, status="acceptable", message=f"Nearly optimal: {known}", tol=tol)
+    message = f"No solution could be confirmed: {known} Give derivatives, or more digits."
+    return replace(result, status="stalled", message=message)
+
+
+def _slope_errors(program: FunctionProgram, point: Point, multipliers: Array) -> Array:
+    """The doubt in each of the Lagrangian's slopes, from truncation, noise and rounding."""
+    x, errors = point.x, np.zeros(len(point.x))
+    ends = np.cumsum([block.size for block in program.blocks])[:-1]
+    weights = np.split(np.abs(np.r_[1.0, multipliers]), ends)
+    for block, values, weight in zip(program.blocks, point.source, weights, strict=True):
+        if block.first is None:
+            usual = block.differences.jacobian(x, values)
+            hidden = largest(weight) * block.differences.unresolved
+            longer = block.differences.jacobian(x, values, stretch=3.0)
+            truncation = weight @ abs(block.pattern.matrix(longer - usual)) / 8
+            errors += np.maximum(truncation, _noise_errors(block, x, weight) + hidden)
+    return errors
 
 
 def _within_resolution(program: FunctionProgram, result: Result) -> Result:
