@@ -38,6 +38,7 @@ SCIPY_TESTS = (
     "test_cobyla.py",
     "test_cobyqa.py",
 )
+FOR_A_CLUSTER = "parallel_example"  # it makes ten thousand solves, to show the use of MPI
 PATIENCE = 1800  # seconds for one file of tests, or one example
 
 
@@ -83,7 +84,9 @@ def pyomo_examples(collection: Path, repeats: int) -> None:
         return
     rows, contrib = [], _home("pyomo") / "contrib"
     files = [*contrib.glob("parmest/examples/*/*.py"), *contrib.glob("doe/examples/*.py")]
-    for file in sorted(file for file in files if "__main__" in file.read_text(encoding="utf-8")):
+    for file in sorted(files):
+        if file.stem == FOR_A_CLUSTER or "__main__" not in file.read_text(encoding="utf-8"):
+            continue
         parts = file.relative_to(contrib).with_suffix("").parts
         module = ".".join(("pyomo", "contrib", *parts))
         sides = [_example(module, plug_in) for plug_in in (None, "in_place_of_ipopt")]
