@@ -78,12 +78,11 @@ def load(
     """Read and compile a model. With `cache`, its kernels are kept for later runs."""
     began, parameters = perf_counter(), parameters or {}
     with room_for_trees(), np.errstate(all="ignore"):
-        if isinstance(source, Mapping | Model):
-            bundle = Bundle("model", b"")
-            file, model = (
-                None,
-                source if isinstance(source, Model) else read_mapping(source, bundle),
-            )
+        bundle, file = Bundle("model", b""), None
+        if isinstance(source, Model):
+            model = source
+        elif isinstance(source, Mapping):
+            model = read_mapping(source, bundle)
         else:
             bundle = source if isinstance(source, Bundle) else Bundle.open(os.fspath(source))
             file, model = bundle.file, read_file(bundle)
