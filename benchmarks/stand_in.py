@@ -52,14 +52,14 @@ def forty_solves(collection: Path, repeats: int) -> None:
             with TemporaryDirectory() as cache:  # Our first run finds it empty.
                 names = (f"{name}{suffix}" for name in ("nlpsolve", "nlpsolve", "ipopt"))
                 runs = [run(*script, name, NLPSOLVE_CACHE_DIR=cache) for name in names]
-            seconds, totals = zip(*(map(float, one.output.split()) for one in runs), strict=True)
+            first, later, totals = zip(*(map(float, r.output.split()) for r in runs), strict=True)
             if not isclose(min(totals), max(totals), rel_tol=1e-6):
                 raise SystemExit(f"the sums of the objectives differ: {totals}")
-            rounds.append(seconds)
-        first, later, ipopt = map(min, zip(*rounds, strict=True))
-        rows.append((interface, ipopt, later, later / ipopt, first, first / ipopt))
-    headings = "Interface", "Ipopt, seconds", "nlpsolve", "Ratio", "With an empty cache", "Ratio"
-    show("Forty solves of HS71 in Pyomo, our imports included", headings, rows)
+            rounds.append((*first, *later))
+        empty, cached, ipopt, _, running, ipopt_running = map(min, zip(*rounds, strict=True))
+        rows.append((interface, ipopt, running / ipopt_running, cached / ipopt, empty / ipopt))
+    headings = "Interface", "Ipopt, seconds", "Once running", "With imports", "And an empty cache"
+    show("Forty solves of HS71 in Pyomo, Ipopt = 1", headings, rows)
 
 
 def idaes_tests(collection: Path, repeats: int) -> None:
