@@ -33,6 +33,8 @@ def solve(
     warm_start: Result | Mapping[str, Any] | str | PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
     sensitivity: bool = False,
+    statistics: bool = False,
+    iterates: bool = False,
     cache: bool = False,
 ) -> Result:
     """Solve a model, printing nothing. A run that fails is a `Result` too: read its `status`.
@@ -49,6 +51,9 @@ def solve(
         callback: Called with each iterate, the start included. Returning True ends the run with
             the status `interrupted`.
         sensitivity: Put the derivatives by each scalar parameter in `extras["sensitivity"]`.
+        statistics: Put standard errors and correlations in `extras["statistics"]`. The objective
+            must be a sum of squares or a log-likelihood, in a file or a mapping.
+        iterates: Put the variables at each iteration in `extras["iterates"]`.
         cache: Keep the compiled model in the user's cache folder, as the command line does.
 
     Raises:
@@ -62,11 +67,13 @@ def solve(
     shared |= {"max_iter": max_iter, "time_limit": time_limit}
     given = {key: value for key, value in shared.items() if value is not None}
     settings = Settings.from_mapping({**(options or {}), **given})
-    run = Caller(settings, start, _as_record(warm_start), callback)
+    run = Caller(settings, start, _as_record(warm_start), callback, iterates)
     if not isinstance(model, str | PathLike | Mapping | Problem):
         raise InputError(f"solve takes a path, a mapping or a Problem, not {type(model).__name__}")
     if isinstance(model, Problem) and (parameters or sensitivity):
         raise InputError("a Problem has no parameters; only a model file or a mapping does")
+    if isinstance(model, Problem) and statistics:
+        raise InputError("statistics need the formulas of a model file or a mapping, not a Problem")
     with warnings.catch_warnings():  # SciPy and sympy add filters when a solve first imports them
         if isinstance(model, Problem):
             from nlpsolve.interfaces.function_solve import solve_functions
@@ -77,6 +84,7 @@ def solve(
         loaded = load(model, parameters=parameters, cache=cache)
         result = run.solve(loaded)
         explanations = _explanations(loaded, result, settings, sensitivity)
+        result = _with_statistics(loaded, result) if statistics else result
     return replace(result, extras=result.extras | explanations)
 
 
@@ -90,6 +98,15 @@ def _as_record(warm_start: Any) -> Mapping[str, Any] | None:
     if isinstance(warm_start, Result):
         return {"variables": warm_start.variables, "multipliers": warm_start.multipliers}
     return read_record(warm_start) if isinstance(warm_start, str | PathLike) else warm_start
+
+
+def _with_statistics(model: LoadedModel, result: Result) -> Result:
+    from nlpsolve.analysis.statistics import NoStatistics, statistics
+
+    try:
+        return replace(result, extras=result.extras | statistics(model, result).to_record())
+    except NoStatistics as reason:
+        return replace(result, notes=(*result.notes, str(reason)))
 
 
 def _explanations(

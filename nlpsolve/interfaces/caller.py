@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nlpsolve.analysis.iterates import IterateRecorder
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.program import Program
 from nlpsolve.core.progress import Observer, Progress
@@ -30,12 +31,14 @@ class Caller(Observer):
         start: Mapping[str, float] | ArrayLike | None = None,
         record: Mapping[str, Any] | None = None,
         callback: Callable[[Progress], object] | None = None,
+        keeps_iterates: bool = False,
     ) -> None:
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {type(callback).__name__}")
         self.settings, self._start, self._record = settings, start, record
         self._callback, self._was_stopped = callback, False
         self._earlier: Result | None = None
+        self._recorder = IterateRecorder(Observer()) if keeps_iterates else None
 
     def first_point(self, program: Program) -> Array:
         x = program.start if self._record is None else match_record(program, self._record).x
@@ -55,11 +58,17 @@ class Caller(Observer):
         result = solve_model(model, settings, start=start, warm_start=record, observer=self)
         if result.status == "interrupted" and not self._was_stopped:
             raise KeyboardInterrupt  # or a loop around this call could not be broken
-        return model.annotate(self._joined(after, result) if after else result)
+        result = self._joined(after, result) if after else result
+        return model.annotate(self._recorder.added_to(result) if self._recorder else result)
 
     def iteration(self, progress: Progress) -> bool:
-        if self._callback is not None and (progress.iteration or not self._earlier):
-            answer = self._callback(replace(self._counted_on(progress), x=progress.x.copy()))
+        if self._earlier and not progress.iteration:  # This start was the last iterate.
+            return False
+        progress = self._counted_on(progress)
+        if self._recorder:
+            self._recorder.iteration(progress)
+        if self._callback is not None:
+            answer = self._callback(replace(progress, x=progress.x.copy()))
             # Only a truth value counts, so that `lambda step: log.write(...)` stops nothing.
             self._was_stopped = isinstance(answer, bool | np.bool_) and bool(answer)
         return self._was_stopped

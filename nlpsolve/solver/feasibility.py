@@ -14,7 +14,7 @@ from nlpsolve.globalization.restoration import least_violation
 from nlpsolve.linalg.arrays import largest
 from nlpsolve.optimality.farkas import LinearVerdict, decide_linear
 from nlpsolve.optimality.feasible_points import project
-from nlpsolve.optimality.residuals import NEGLIGIBLE, ROUNDING, SHORT, Measured
+from nlpsolve.optimality.residuals import NEGLIGIBLE, ROUNDING, SHORT, VANISHING, Measured
 from nlpsolve.optimality.violation_scan import scan_violation
 from nlpsolve.solver.ledger import RESTORATION, Ending, Ledger
 from nlpsolve.solver.reformulations import Scaled
@@ -23,7 +23,7 @@ from nlpsolve.solver.start import nudged
 
 NUDGES = (0.01, 0.3, 3.0, -3.0)  # a saddle of the violation, or a shallow dip, survives none
 CLEARLY = 1.01  # violations within this factor are alike
-MOST_SCANS = 6
+MOST_SCANS, MOST_BISECTIONS = 6, 100
 SUSPECT = 1e-10  # linear rows that miss by this share of their terms may truly conflict
 
 
@@ -38,6 +38,8 @@ def repair(ledger: Ledger, point: Point, most_steps: int) -> Ending | Measured |
         if linear.x is not None and is_linear.all():
             search.restore(ledger.program.evaluate(linear.x))
     if not search.is_feasible and _is_rounding(search.best.point):
+        if nearer := _without_drift(ledger, search.best.point, most_steps):
+            return nearer
         check.trusts_rounding = True
         return check.measure(search.best.point, search.best.multipliers)
     if not is_linear.all():
@@ -46,9 +48,8 @@ def repair(ledger: Ledger, point: Point, most_steps: int) -> Ending | Measured |
         return search.best if search.is_feasible else ledger.best
     missed = search.best.point.violations * search.scaled.rows
     is_nonlinear_conflict = largest(missed[~is_linear]) > SHORT * largest(missed)
-    return (
-        Ending("infeasible", search.best) if search.is_minimal and is_nonlinear_conflict else None
-    )
+    is_shown = search.is_minimal and is_nonlinear_conflict
+    return Ending("infeasible", search.best) if is_shown else None
 
 
 def linear_conflict(ledger: Ledger, measured: Measured) -> Ending | None:
@@ -56,30 +57,52 @@ def linear_conflict(ledger: Ledger, measured: Measured) -> Ending | None:
     check, point, is_linear = ledger.check, measured.point, ledger.program.linear_rows()
     if not is_linear.any():
         return None
-    terms, nothing = (
-        abs(point.jacobian) @ check.sizes_at(point),
-        np.zeros(len(point.values), dtype=bool),
-    )
+    terms = abs(point.jacobian) @ check.sizes_at(point)
+    nothing = np.zeros(len(point.values), dtype=bool)
+    is_suspect = is_linear & (point.violations > SUSPECT * np.maximum(terms, check.row_sizes))
     if (is_linear & (ROUNDING * terms > NEGLIGIBLE * check.row_sizes)).any():
         measured = check.measure(check.reference, 0 * measured.multipliers)
-    elif not (
-        is_linear & (point.violations > SUSPECT * np.maximum(terms, check.row_sizes))
-    ).any() or project(check, point, nothing, check.sizes):
+    elif not is_suspect.any() or project(check, point, nothing, check.sizes):
         return None
     is_conflict = _decide_linear(ledger, measured.point).is_conflict
     return Ending("infeasible", measured, is_certain=True) if is_conflict else None
 
 
 def _decide_linear(ledger: Ledger, point: Point) -> LinearVerdict:
-    verdict = decide_linear(
-        point, ledger.check.sizes_at(point), ledger.context.deadline - perf_counter()
-    )
+    seconds = ledger.context.deadline - perf_counter()
+    verdict = decide_linear(point, ledger.check.sizes_at(point), seconds)
     ledger.context.check_time()
     return verdict
 
 
 def _is_rounding(point: Point) -> bool:
     return bool((point.violations <= ROUNDING * (abs(point.jacobian) @ np.abs(point.x))).all())
+
+
+def _without_drift(ledger: Ledger, far: Point, most_steps: int) -> Measured | None:
+    """A feasible point of ordinary size that is as good, so that no rounding need be excused."""
+    check = ledger.check
+    has_grown = ROUNDING * np.abs(far.x) > check.tolerance * check.sizes
+    point = ledger.program.evaluate(np.where(has_grown, check.reference.x, far.x))
+    if not (has_grown.any() and point.is_differentiable):
+        return None
+    search = _Search(ledger, point, most_steps)
+    is_as_good = search.best.point.objective <= far.objective + VANISHING * check.height(far)
+    return search.best if search.is_feasible and is_as_good else None
+
+
+def last_feasible(ledger: Ledger, inside: Measured, outside: Point) -> Measured:
+    """Bisect the way out. A constraint that is flat on both sides has its slope at the crossing."""
+    check, nothing = ledger.check, np.zeros(len(outside.constraints))
+    for _ in range(MOST_BISECTIONS):
+        if largest((outside.x - inside.point.x) / check.sizes_at(inside.point)) < VANISHING:
+            break
+        middle = inside.point.moved((outside.x - inside.point.x) / 2)
+        if middle.is_differentiable and (middle.violations <= inside.point.violations).all():
+            inside = check.measure(middle, nothing)
+        else:
+            outside = middle
+    return inside
 
 
 class _Search:
@@ -114,11 +137,8 @@ class _Search:
             self.best, self.scaled, self.is_minimal = self._minimize(self.best.point)
         for share in NUDGES:
             if not self.is_feasible:
-                self.restore(
-                    program.evaluate(
-                        nudged(program, self.best.point.x, share, signs, check.guessed_sizes)
-                    )
-                )
+                x = nudged(program, self.best.point.x, share, signs, check.guessed_sizes)
+                self.restore(program.evaluate(x))
         for _ in range(MOST_SCANS):
             if self.is_feasible:
                 return
