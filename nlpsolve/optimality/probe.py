@@ -146,8 +146,8 @@ class Probe:
         """Whether a gain is a black box's noise, such as where an exponential underflows."""
         if not better.program.derivative_error:
             return False
-        step, change = better.x - self.point.x, self._change(better)
-        beside = (self._change(better.moved(share * step)) for share in (-BESIDE, BESIDE))
+        step, change = better.x - self.point.x, self.change_at(better)
+        beside = (self.change_at(better.moved(share * step)) for share in (-BESIDE, BESIDE))
         return any(MODERATE * gain < abs(other - change) < inf for other in beside)
 
     def _back_on_limits(self, trial: Point, change: float, margin: float) -> Point | None:
