@@ -13,7 +13,6 @@ import numpy as np
 
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.program import Program
-from nlpsolve.derivatives import cache as kernel_cache
 from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.overrides import set_parameters
@@ -103,27 +102,27 @@ class LoadedModel:
 
 
 def load(
-    source: str | os.PathLike[str] | Mapping[str, Any] | Bundle,
+    source: str | os.PathLike[str] | Mapping[str, Any] | Bundle | Model,
     *,
     parameters: Mapping[str, Any] | None = None,
     cache: bool = False,
 ) -> LoadedModel:
-    """Read and compile a model. With `cache`, a file's kernels are kept for its next run."""
+    """Read and compile a model. With `cache`, its kernels are kept for later runs."""
     began, parameters = perf_counter(), parameters or {}
     with room_for_trees(), np.errstate(all="ignore"):
-        if isinstance(source, Mapping):
-            bundle = Bundle("model", b"")
-            file, entry, model = None, None, read_mapping(source, bundle)
+        bundle, file = Bundle("model", b""), None
+        if isinstance(source, Model):
+            model = source
+        elif isinstance(source, Mapping):
+            model = read_mapping(source, bundle)
         else:
             bundle = source if isinstance(source, Bundle) else Bundle.open(os.fspath(source))
             file, model = bundle.file, read_file(bundle)
-            entry = kernel_cache.entry_name(bundle.digest, parameters.items()) if cache else None
         check_options(model)
-        program, collocated = _compile(set_parameters(model, parameters), entry)
+        program, collocated = _program_of(set_parameters(model, parameters), cache=cache)
     instance = program.instance
-    notes = tuple(
-        dict.fromkeys([*program.model.notes, *instance.notes, *_note_on_jumps(program, model)])
-    )
+    remarks = [*program.model.notes, *instance.notes, *_note_on_jumps(program, model)]
+    notes = tuple(dict.fromkeys(remarks))
     notes += tuple(collocated.notes()) if collocated else ()
     about = model.description, model.options, model.expect, notes
     return LoadedModel(
@@ -148,36 +147,23 @@ def pack(path: str | os.PathLike[str]) -> Bundle:
 
 
 def _program_of(
-    model: Model, mesh: "Mesh | None" = None
+    model: Model, mesh: "Mesh | None" = None, cache: bool = False
 ) -> tuple[CompiledProgram, "Collocated | None"]:
     if model.horizon is None:
-        return compile_model(model), None
+        return compile_model(model, cache), None
     from nlpsolve.derivatives.collocated import Collocated
 
-    collocated = Collocated.of(model, mesh)
+    collocated = Collocated.of(model, mesh, cache)
     return collocated.program, collocated
-
-
-def _compile(model: Model, entry: str | None) -> tuple[CompiledProgram, "Collocated | None"]:
-    if entry is None:
-        return _program_of(model)
-    known = kernel_cache.recall(entry)
-    program, collocated = _program_of(model)
-    if not (shapes := program.shapes()) <= known:
-        kernel_cache.store(entry, shapes | (collocated.shapes_off_mesh() if collocated else set()))
-    return program, collocated
 
 
 def _note_on_jumps(program: CompiledProgram, written: Model) -> list[str]:
     kinks = program.instance.kinks & JUMPS
-    if (
-        "if" in kinks
-        and written.horizon
-        and not any(
-            isinstance(one, Operation) and one.operator == "if" for one in walk(*written.formulas())
-        )
-    ):
-        kinks -= {"if"}  # Collocation has added it, between pieces that meet smoothly.
+    if "if" in kinks and written.horizon:  # Collocation adds it, between pieces that meet smoothly.
+        operators = {
+            one.operator for one in walk(*written.formulas()) if isinstance(one, Operation)
+        }
+        kinks -= {"if"} - operators
     if "sign" in kinks and not has_bare_sign(program.model):
         kinks -= {"sign"}
     if not kinks:

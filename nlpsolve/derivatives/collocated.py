@@ -11,7 +11,6 @@ import numpy as np
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.naming import listing
 from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
-from nlpsolve.derivatives.terms import Shape
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.collocation import Collocation
 from nlpsolve.model.declarations import Model
@@ -27,10 +26,10 @@ from nlpsolve.model.writing import write
 
 
 class Collocated:
-    def __init__(self, collocation: Collocation) -> None:
-        self.collocation, self.mesh = collocation, collocation.mesh
+    def __init__(self, collocation: Collocation, cache: bool = False) -> None:
+        self.collocation, self.mesh, self._cache = collocation, collocation.mesh, cache
         self.dynamics = collocation.dynamics
-        self.program = compile_model(collocation.model)
+        self.program = compile_model(collocation.model, cache)
         instance, states = self.program.instance, self.dynamics.states
         self.variables = MeshLayout(
             self.mesh, instance.variable_names, collocation.first_points, states
@@ -41,12 +40,12 @@ class Collocated:
         self._latest: Collocated | None = None
 
     @classmethod
-    def of(cls, written: Model, mesh: Mesh | None = None) -> "Collocated":
+    def of(cls, written: Model, mesh: Mesh | None = None, cache: bool = False) -> "Collocated":
         """On the model's own mesh if it fixes one, or if none is given."""
         times = HorizonTimes(dynamics := Dynamics(written))
         if mesh is None or dynamics.horizon.intervals:
             mesh = Mesh(times.first_mesh().edges, mesh.linear_controls if mesh else ())
-        return cls(Collocation(dynamics, times, mesh))
+        return cls(Collocation(dynamics, times, mesh), cache)
 
     def on_mesh_of(self, record: Mapping[str, Any]) -> "Collocated":
         if (given := record.get("mesh")) is None:
@@ -69,19 +68,13 @@ class Collocated:
             if known.mesh.is_same(mesh):
                 return known
         with room_for_trees(), np.errstate(all="ignore"):
-            self._latest = Collocated(Collocation(self.dynamics, self.collocation.times, mesh))
+            collocation = Collocation(self.dynamics, self.collocation.times, mesh)
+            self._latest = Collocated(collocation, self._cache)
         return self._latest
 
     def at_instants(self, shares: Array | None) -> CompiledProgram:
         with room_for_trees(), np.errstate(all="ignore"):
-            return compile_model(at_instants(self.collocation, shares))
-
-    def shapes_off_mesh(self) -> set[Shape]:
-        """Those that the error's estimate and the simulation will need."""
-        shapes = self.at_instants(self.mesh.points[1:]).shapes()
-        with suppress(InputError):  # `floor(t)` allows no simulation
-            shapes |= self.at_instants(None).shapes()
-        return shapes
+            return compile_model(at_instants(self.collocation, shares), self._cache)
 
     def ends(self, x: Array) -> tuple[float, float]:
         scope, rewriter = Scope(self.collocation.model, x), self.collocation.rewriter

@@ -11,6 +11,7 @@ import numpy as np
 
 from nlpsolve.core.errors import InputError
 from nlpsolve.core.program import Point, Program, Structure
+from nlpsolve.derivatives.cache import provide
 from nlpsolve.derivatives.chain import (
     BackwardChain,
     ForwardChain,
@@ -37,19 +38,28 @@ from nlpsolve.model.squares import objective_squares, under_root
 _MULTIPLE: Shape = (CONSTANT, VARIABLE, ("*", 0, 1))
 
 
-def compile_model(model: Model) -> "CompiledProgram":
+def compile_model(model: Model, cache: bool = False) -> "CompiledProgram":
     with room_for_trees(), np.errstate(all="ignore"):
         instance, rows = instantiate(Scope(model))
         terms, offsets = split_into_terms(rows, len(instance.start))
         terms, levels = arrange(terms, offsets)
         squares = _sum_of_squares(model, instance, rows)
         del rows, offsets  # the expressions hold large arrays that are no longer needed
+        if cache:
+            provide(_shapes(terms, squares))
         try:
             return CompiledProgram(model, instance, terms, levels, squares)
         except TooDense:
             message = f"the model's first derivatives have more than {MOST_ENTRIES:,} entries"
             fix = "Make a long sum that many formulas use into a variable, with its own equality."
             raise InputError(message, fix=fix) from None
+
+
+def _shapes(terms: Terms, squares: SumOfSquares | None) -> set[Shape]:
+    """Those of the terms, of the lifted program's, and of any residuals for a method."""
+    has_residuals = squares and squares.is_dense and not squares.is_root
+    residuals = squares.terms()[0].groups if squares and has_residuals else []
+    return {group.shape for group in (*terms.groups, *residuals)} | {_MULTIPLE}
 
 
 def _sum_of_squares(model: Model, instance: Instance, rows: Rows) -> SumOfSquares | None:
@@ -151,13 +161,6 @@ class CompiledProgram(Program):
     def residual_jacobian(self, point: Point) -> Array:
         assert self.squares is not None
         return dense(self.squares.jacobian(point.x))
-
-    def shapes(self) -> set[Shape]:
-        """Those of its terms, of the lifted program's, and of any residuals for a method."""
-        shapes = {group.shape for group in self.terms.groups} | {_MULTIPLE}
-        if self.squares and self.structure.residual_count:
-            shapes |= {group.shape for group in self.squares.terms()[0].groups}
-        return shapes
 
     def linear_rows(self) -> Array:
         is_linear = self._jacobian.is_linear

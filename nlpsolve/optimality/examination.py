@@ -56,6 +56,12 @@ class Examination:
         gain = self.active.point.objective - self.better.objective if self.better else 0.0
         return gain <= ACCEPTABLE * check.tolerance * check.objective_unit
 
+    def is_within_gap(self, check: KktCheck) -> bool:
+        """Whether `better` gains only the gap that an interior point leaves to its limits."""
+        objective = self.active.point.objective
+        gain = objective - self.better.objective if self.better else 0.0
+        return gain <= min(2 * Probe(self.active).gaps, check.tolerance * abs(objective))
+
     def is_refinement(self, check: KktCheck) -> bool:
         """Whether `better` is the same solution more closely."""
         return self.is_explained and self.is_slight(check)

@@ -10,6 +10,7 @@ from nlpsolve.optimality.residuals import KktCheck
 
 MOST_STEPS = 12
 FIRST_STEPS, CONTRACTION = 4, 0.4  # after these, steps that shrink more slowly will not arrive
+DENSE_ENTRIES = 20_000  # of the held rows, beyond which a sparse factorization is far quicker
 EXACT = 1e-13  # the share of a row's terms that a feasible point may miss it by
 
 
@@ -57,7 +58,7 @@ def shortest_step_onto(
     slopes, changes = slopes * factors[pattern.rows], changes * factors
     if not largest(changes) < 1 / TINY:
         return None
-    if not is_large(point.program):
+    if not is_large(point.program) and np.count_nonzero(lengths) * size <= DENSE_ENTRIES:
         matrix, changes = pattern.dense(slopes)[lengths > 0], changes[lengths > 0]
         return np.asarray(sizes * np.linalg.lstsq(matrix, changes, rcond=RIGID)[0])
     system, dual = KktSystem(Pattern.empty(size), pattern), np.where(lengths > 0, RIGID, 1.0)

@@ -17,7 +17,7 @@ from nlpsolve.solver.feasibility import last_feasible, repair
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
 from nlpsolve.solver.pinning import pin
 from nlpsolve.solver.reformulations import Layers, Lifted, Relaxed
-from nlpsolve.solver.scaling import has_outgrown_units, scale_at
+from nlpsolve.solver.scaling import has_outgrown_units, scale_as_guided, scale_at
 from nlpsolve.solver.verdict import Judge
 
 MOST_STARTS = 100
@@ -88,6 +88,8 @@ class Attempt:
         if self.eased_rows is not None:
             margins = EASING * self.check.tolerance * self.check.row_units * self.eased_rows
             layers.push(Relaxed(layers.start.point.program, margins))
+        if guided := scale_as_guided(layers.start.point.program, self.ledger):
+            layers.push(guided)
         if self.method.is_sparse and not self.is_published:
             for layer, point in pin(layers.start.point):
                 layers.push(layer, point)
@@ -144,6 +146,8 @@ class Attempt:
         # A settled point may lack only better multipliers, or an allowance for rounding.
         is_due = watch.level and watch.level % (2 if watch.level < EARLY_LOOKS else LATER_LOOK) == 0
         is_due = is_due or largest((point.x - before.x) / self.check.sizes_at(point)) < TINY_STEP
+        miss, limit = largest(point.violations), self.ledger.guidance.violation_limit
+        is_due = is_due and not limit < miss < largest(before.violations)  # Still closing in.
         if is_due and measured.feasibility <= tolerance and self._has_settled(before, point):
             closer = self.check.measure_closely(point, measured.multipliers)
             if closer.error <= tolerance:

@@ -101,7 +101,11 @@ def _attempt(
     name: str, planned: Mapping[str, object], budget: Budget, ledger: Ledger, start: Measured
 ) -> Ending:
     method = SPECIALISTS.get(name) or find_method(name)
-    given = {"scaling": name not in SPECIALISTS, **planned}
+    given = {
+        "scaling": name not in SPECIALISTS,
+        **ledger.guidance.preferred.get(name, {}),
+        **planned,
+    }
     return Attempt(ledger, method, build_options(method.options, given, name), budget).run(start)
 
 

@@ -1,5 +1,7 @@
 """Give `optimal` and `unbounded` only on evidence, or else name the point to go on from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nlpsolve.core.program import Point
@@ -33,9 +35,11 @@ class Judge:
         self.refinements, self.has_gone_back, self.is_drifting = 0, False, False
 
     def passes(self, measured: Measured) -> bool:
-        tolerance = self.check.tolerance
-        if measured.error > tolerance or self.check is self.ledger.check:
-            return measured.error <= tolerance
+        tolerance, limit = self.check.tolerance, self.ledger.guidance.violation_limit
+        if measured.error > tolerance or largest(measured.point.violations) > limit:
+            return False
+        if self.check is self.ledger.check:
+            return True
         return self.check.measure(measured.point, measured.multipliers).error <= tolerance
 
     def is_running_away(self, point: Point, is_stall: bool = False) -> bool:
@@ -102,6 +106,8 @@ class Judge:
             return self._ending(status, measured, found)
         if not self.may_move:
             return Ending("stalled", measured, SADDLE if found.is_saddle else BETTER_NEARBY)
+        if self.refinements > 1 and found.is_within_gap(ledger.check):  # Each restart reopens it.
+            return self._ending(status, measured, replace(found, better=None))
         if self.refinements >= MOST_REFINEMENTS and found.is_slight(ledger.check):
             if not found.is_explained:
                 return Ending("stalled", measured, BETTER_NEARBY)
