@@ -190,6 +190,12 @@ def test_a_likelihood_that_collapses_onto_exact_data_is_not_optimal(objective, s
     assert run(program, "auto", max_iter=600).status in ("unbounded", "stalled", "iteration_limit")
 
 
+def test_a_far_start_does_not_make_a_distant_bound_seem_to_hold():
+    result = run(model("1e-11*(x - 1.8*log(x))", {"x": {"start": 1e9, "lower": 0}}), "auto")
+    assert result.x == pytest.approx([1.8]) and not result.binding.any()
+    assert known_answers.judged(202829) == ("small_but_free", "right")
+
+
 def test_rounding_at_a_far_start_excuses_no_slope_at_the_end():
     program = load({"variables": {"x": 1e6}, "minimize": "(x - 1)^2 + (x - 1)^8"}).program
     check = KktCheck(program, program.evaluate(program.start), 1e-8)

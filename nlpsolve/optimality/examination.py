@@ -180,7 +180,16 @@ class _Search:
                 slope = better.lagrangian_gradient(probe.multipliers) @ self.newton
                 is_short = slope < MODERATE * probe.gradient @ self.newton
                 return probe.extended(cut * self.newton, better) if is_short else better
-        return None
+        return self._approach_bounds(probe, margin) if probe.gaps > margin else None
+
+    def _approach_bounds(self, probe: Probe, margin: float) -> Point | None:
+        """After a far start a bound can seem to hold, while the minimum lies short of it."""
+        active, rows = self.active, len(probe.multipliers)
+        is_held = np.append(active.is_held[:rows], active.is_equality[rows:])
+        halfway = (probe.targets[rows:] - self.point.x) / 2
+        if not float(self.point.gradient @ halfway) < -margin - probe.noise:
+            return None
+        return Probe(active, is_held=is_held).attempt(halfway, margin).better
 
     def follow_slope(self) -> Point | None:
         """A slope too faint for Newton's step to see may go on for long enough to matter."""
@@ -207,7 +216,7 @@ class _Search:
         hessian, probe = self.hessian, self.probe
         if (way_down := hessian.way_down) is not None:
             for direction in (way_down, -way_down):
-                if better := probe.along(direction, is_wide=True):
+                if better := probe.along(direction, is_curved=True):
                     return better
         if better := self._leave_false_model():
             return better

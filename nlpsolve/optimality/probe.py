@@ -66,14 +66,18 @@ class Probe:
     def normalized(self, direction: Array) -> Array:
         return direction / max(largest(direction / self.active.sizes), TINY)
 
-    def along(self, direction: Array, *, is_wide: bool = False) -> Point | None:
-        """Bisect the lengths between a level trial and a rise, where a fall would have to lie."""
+    def along(self, direction: Array, *, is_curved: bool = False) -> Point | None:
+        """Bisect the lengths between a level trial and a rise, where a fall would have to lie.
+
+        `is_curved` marks a direction that had negative curvature, before the bounds bent it.
+        """
         self.last_rise = None
         direction, origin = self.normalized(direction), self.point
         step = origin.program.clip(origin.x + MODERATE * direction) - origin.x
         if largest(step / self.active.sizes) < MODERATE * LENGTHS[0]:  # The bounds block it.
             return None
-        is_wide = is_wide or largest((direction / self.active.sizes)[self.is_guessed]) > MODERATE
+        is_curved = is_curved and direction @ (self.active.hessian_matrix @ direction) < 0
+        is_wide = is_curved or largest((direction / self.active.sizes)[self.is_guessed]) > MODERATE
         (level, rise), length = WIDE_LENGTHS if is_wide else LENGTHS, MODERATE
         # A variable such as a timestamp is far larger than the moves that matter.
         travel = np.abs(origin.x - self.active.check.reference.x) * np.abs(direction)

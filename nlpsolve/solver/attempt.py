@@ -13,7 +13,7 @@ from nlpsolve.globalization.stall import StallWatch
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.methods.base import Method
 from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
-from nlpsolve.solver.feasibility import last_feasible, repair
+from nlpsolve.solver.feasibility import is_saturated, last_feasible, repair
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
 from nlpsolve.solver.pinning import pin
 from nlpsolve.solver.reformulations import Layers, Lifted, Relaxed
@@ -190,7 +190,7 @@ class Attempt:
             self.refits += 1
             return stalled
         if not ledger.is_feasible(stalled):
-            if reason == RUNAWAY and ledger.is_feasible(start):
+            if reason == RUNAWAY and ledger.is_feasible(start) and is_saturated(stalled.point):
                 edge = last_feasible(ledger, start, stalled.point)
                 if _has_gained(start, edge):
                     ledger.note("The iterates ran away; going back to where they left the limits.")

@@ -91,6 +91,11 @@ def _without_drift(ledger: Ledger, far: Point, most_steps: int) -> Measured | No
     return search.best if search.is_feasible and is_as_good else None
 
 
+def is_saturated(point: Point) -> bool:
+    """Whether a violated constraint has no slope left that could lead back to it."""
+    return bool((abs(point.jacobian) @ np.abs(point.x) < SHORT * point.violations).any())
+
+
 def last_feasible(ledger: Ledger, inside: Measured, outside: Point) -> Measured:
     """Bisect the way out. A constraint that is flat on both sides has its slope at the crossing."""
     check, nothing = ledger.check, np.zeros(len(outside.constraints))
