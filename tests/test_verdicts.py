@@ -196,6 +196,13 @@ def test_a_far_start_does_not_make_a_distant_bound_seem_to_hold():
     assert known_answers.judged(202829) == ("small_but_free", "right")
 
 
+@pytest.mark.parametrize("method", ["auto", "sqp"])
+def test_a_start_so_large_that_every_slope_underflows_is_shrunk(method):
+    morse = "4.7*(1 - exp(-1.9e10*(r - 7.4e-11)))^2"
+    result = run(model(morse, {"r": {"start": 1e-6, "lower": 0}}), method)
+    assert result.success and result.x * 1e11 == pytest.approx([7.4], rel=1e-5)
+
+
 def test_rounding_at_a_far_start_excuses_no_slope_at_the_end():
     program = load({"variables": {"x": 1e6}, "minimize": "(x - 1)^2 + (x - 1)^8"}).program
     check = KktCheck(program, program.evaluate(program.start), 1e-8)

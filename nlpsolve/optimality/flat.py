@@ -16,6 +16,7 @@ from nlpsolve.optimality.probe import DOUBT, Probe
 from nlpsolve.optimality.residuals import MODERATE, SHORT, VANISHING
 
 LEVEL_ENOUGH = 2  # level directions after which no other is tried
+SHRUNKEN = 3.0 ** -np.arange(1, 33)  # shares of a start, down to its rounding
 FEW_AXES = 8  # with no more variables, every orthant can be tried
 MOST_TURNS = 8  # steps from a trial that rose
 OVERSHOOT = 0.75  # each goes this share of the way back to the point
@@ -27,6 +28,11 @@ LEAST_FALL = 0.3  # of the rise, in a whole one; on any power of x it gains 1 - 
 def leave_plateau(probe: Probe, hessian: ReducedHessian) -> Point | None:
     """Variables that have run out to where nothing depends on them go back to the reference."""
     check, x = probe.active.check, probe.point.x
+    if x.any() and not (probe.point.gradient.any() or hessian.values.any()):
+        # Everything has underflowed, as it does where a start is far too large for its units.
+        trials = (probe.attempt((share - 1) * x).better for share in SHRUNKEN)
+        if better := next(filter(None, trials), None):
+            return better
     if not (is_far := np.abs(x) > DOUBT * check.sizes).any():
         return None
     back = check.reference.x - x
