@@ -101,6 +101,7 @@ plateau_row: ["x^2", {x: 0}, ["tanh(x - 50) >= 0.5"], 2555.23]
 exp_negative: ["x^2", {x: 0}, ["exp(x) <= -1"], infeasible]
 
 # A constraint that is flat on both sides of its limit
+reliability: ["x", {x: {lower: 0}}, ["normcdf((x-5000)/10) >= 0.975"], 5019.59964]
 saturated_row: ["x", {x: 30}, ["tanh(x) >= 0.999999999"], 10.70821]
 
 # The tip of a cone, where the constraint has no slope

@@ -203,6 +203,14 @@ def test_a_start_so_large_that_every_slope_underflows_is_shrunk(method):
     assert result.success and result.x * 1e11 == pytest.approx([7.4], rel=1e-5)
 
 
+@pytest.mark.parametrize("size", [50, 600])
+def test_one_flat_direction_that_moves_all_variables_alike_is_seen(size):
+    chain = f"sum((z[i] - z[i+1])^2 for i in 1..{size - 1})"
+    variables = {f"z[i in 1..{size}]": {"start": 0, "lower": -1, "upper": 1}}
+    program = model(f"{chain} + sum(z[i]^3 for i in 1..{size})/{size}", variables)
+    assert run(program, "auto").objective == pytest.approx(-1, 1e-6)
+
+
 def test_rounding_at_a_far_start_excuses_no_slope_at_the_end():
     program = load({"variables": {"x": 1e6}, "minimize": "(x - 1)^2 + (x - 1)^8"}).program
     check = KktCheck(program, program.evaluate(program.start), 1e-8)

@@ -27,7 +27,7 @@ MOST_WORK, MOST_FACES = 2e6, 200  # faces of the cone times the cubed dimension;
 LEAST_FACES = 12
 RIGID = 1e-12  # on the diagonal, it holds a row and keeps dependent rows regular
 SHIFT_GROWTH, MOST_SHIFTS, INVERSE_ITERATIONS = 4.0, 24, 30  # in the search for negative curvature
-FLAT_ITERATIONS, FLAT_SHARE = 3, 1e-3  # so many leave less than this of a curved direction
+FLAT_ITERATIONS, FLAT_SHARE = 3, 0.1  # so many leave less than this if curvature exceeds the shift
 
 
 class Curvature(Enum):
@@ -181,7 +181,9 @@ class _Sparse(ReducedHessian):
             self._shift_from(usual, SHIFT_GROWTH)
 
     def _flat_share(self, seed: Array) -> float:
-        return largest(self.flat_part(seed * self.scales) / self.scales) / max(largest(seed), TINY)
+        """What the filter leaves of the flattest direction. The seed holds too little of it."""
+        once = self.flat_part(seed * self.scales)
+        return largest(self.flat_part(once) / self.scales) / max(largest(once / self.scales), TINY)
 
     def _shift_from(self, least: float, growth: float) -> bool:
         """Factorize with the first shift that makes it convex, and say if `least` was too small."""

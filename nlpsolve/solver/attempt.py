@@ -190,10 +190,10 @@ class Attempt:
             self.refits += 1
             return stalled
         if not ledger.is_feasible(stalled):
-            if reason == RUNAWAY and ledger.is_feasible(start) and is_saturated(stalled.point):
+            if ledger.is_feasible(start) and is_saturated(stalled.point):
                 edge = last_feasible(ledger, start, stalled.point)
                 if _has_gained(start, edge):
-                    ledger.note("The iterates ran away; going back to where they left the limits.")
+                    ledger.note("A constraint is flat here; going back to where it last held.")
                     return edge
             # Far away, rounding hides the violations, so the repair begins where the run did.
             repaired = self._repair(start if reason == RUNAWAY else stalled, reason)

@@ -100,7 +100,7 @@ def last_feasible(ledger: Ledger, inside: Measured, outside: Point) -> Measured:
     """Bisect the way out. A constraint that is flat on both sides has its slope at the crossing."""
     check, nothing = ledger.check, np.zeros(len(outside.constraints))
     for _ in range(MOST_BISECTIONS):
-        if largest((outside.x - inside.point.x) / check.sizes_at(inside.point)) < VANISHING:
+        if largest((outside.x - inside.point.x) / check.sizes_at(inside.point)) < SHORT:
             break
         middle = inside.point.moved((outside.x - inside.point.x) / 2)
         if middle.is_differentiable and (middle.violations <= inside.point.violations).all():
