@@ -20,6 +20,7 @@ from nlpsolve.core.options import Options
 from nlpsolve.loading import load
 from nlpsolve.methods.base import Method
 from nlpsolve.methods.registry import METHOD_NAMES
+from nlpsolve.optimality.examination import examine
 from nlpsolve.optimality.farkas import is_certificate
 from nlpsolve.optimality.residuals import KktCheck
 from nlpsolve.solver import auto, driver, verdict
@@ -209,6 +210,20 @@ def test_one_flat_direction_that_moves_all_variables_alike_is_seen(size):
     variables = {f"z[i in 1..{size}]": {"start": 0, "lower": -1, "upper": 1}}
     program = model(f"{chain} + sum(z[i]^3 for i in 1..{size})/{size}", variables)
     assert run(program, "auto").objective == pytest.approx(-1, 1e-6)
+
+
+def test_a_fit_whose_huge_terms_cancel_along_a_valley_is_stranded():
+    """Two slow exponentials and a constant, all huge, imitate the parabola in these data."""
+    curve = "a + b*exp(-p*t) + c*exp(-q*t)"
+    squares = f"sum(({curve} - 1 + t/300 - (t/400)^2 - sin(t)/50)^2 for t in 1..300)"
+    program = model(squares, {"a": 1, "b": 1, "c": -1, "p": 1, "q": 2})
+    p, q, t = 5e-5, 2e-5, np.arange(1, 301)
+    columns = np.column_stack((np.ones(300), np.exp(-p * t), np.exp(-q * t)))
+    linear = np.linalg.lstsq(columns, 1 - t / 300 + (t / 400) ** 2 + np.sin(t) / 50, rcond=0)[0]
+    point = program.evaluate(np.append(linear, [p, q]))
+    check = KktCheck.from_start(point, 1e-8)
+    assert 10 < np.abs(linear).max() < 1e6
+    assert examine(check, check.measure(point, np.zeros(0))).is_stranded(check)
 
 
 def test_rounding_at_a_far_start_excuses_no_slope_at_the_end():

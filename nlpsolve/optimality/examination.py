@@ -89,12 +89,21 @@ class Examination:
         return largest(forces[active.dependence[1]]) > DISPROPORTION * slope
 
     def is_stranded(self, check: KktCheck) -> bool:
-        """Whether a fit's variables have run far out, where its residuals no longer change."""
-        point = self.active.point
+        """Whether a fit's variables have run out to where its residuals no longer change.
+
+        Well before that, its terms cancel so much that rounding hides the slope of the valley.
+        """
+        active, point = self.active, self.active.point
         if self.is_minimum or not check.program.structure.is_objective_nonnegative:
             return False
-        growth = largest(point.x[: len(check.sizes)] / np.maximum(check.sizes, 1.0))
-        return growth > STRANDED and point.objective > check.tolerance * check.objective_unit
+        if not point.objective > check.tolerance * check.objective_unit:
+            return False
+        x, digits = np.abs(point.x), ACCEPTABLE * check.tolerance
+        growth = largest(x[: len(check.sizes)] / np.maximum(check.sizes, 1.0))
+        is_excused = active.check.measure(point, active.measured.multipliers).stationarity > digits
+        hidden_gain = ROUNDING * float(x @ (active.hessian_magnitudes @ x))
+        is_hidden = is_excused and hidden_gain > digits * point.objective
+        return growth > (DOUBT if is_hidden else STRANDED)
 
     def rescaled(self, point: Point) -> KktCheck:
         """A check with its sizes from a new point, but for variables that have none there."""
