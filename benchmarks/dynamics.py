@@ -1,8 +1,6 @@
 """A control problem and a fit, against Pyomo.DAE with Ipopt at the same accuracy."""
 
 import json
-import os
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -10,7 +8,7 @@ from pathlib import Path
 import yaml
 
 import nlpsolve
-from benchmarks.timing import HERE, NLPSOLVE, fastest, run, show
+from benchmarks.timing import HERE, NLPSOLVE, fastest, ipopt_executable, run, show
 
 EXAMPLES = Path(nlpsolve.__file__).parent / "examples"
 ACCURACY = 1e-6  # of the objective, relative to its value
@@ -20,8 +18,7 @@ _NOT_MODEL = ("#", '"""', "import ", "from ", "print(", "name:", "description:",
 
 def against_pyomo(collection: Path, repeats: int) -> None:
     """Pyomo gets the first mesh that is accurate enough. Its user would have to search for that."""
-    if not (ipopt := shutil.which(os.environ.get("IPOPT", "ipopt"))):
-        print("\nThe part `dynamics` needs Ipopt's executable: on the PATH, or named by IPOPT.")
+    if not (ipopt := ipopt_executable("dynamics")):
         return
     rows = []
     for name in ("rocket", "reaction"):

@@ -22,7 +22,7 @@ PEERS = {
 }
 
 
-# Without a collection, data are simulated: a curve, the span of t, and the true parameters.
+# Without a folder, data are simulated: a curve, the span of t, and the true parameters.
 SIMULATED = {
     "decay": ("a*exp(-b*t[i]) + c*exp(-d*t[i])", (0, 10), (3, 0.3, 2, 1.5)),
     "peak": ("a*exp(-((t[i] - b)/c)^2) + d", (400, 500), (80, 450, 30, 5)),
@@ -33,10 +33,9 @@ SIMULATED = {
 }
 
 
-def against_scipy(collection: Path, repeats: int) -> None:
-    is_certified = (collection / "certified.json").is_file()
+def against_scipy(folder: Path | None, repeats: int) -> None:
     rows, counts, digits, error_digits = [], [], [], []
-    for name, model, values, errors in _certified(collection) if is_certified else _simulated():
+    for name, model, values, errors in _certified(folder) if folder else _simulated():
         result = solve_model(model)
         peers = [_scipy(model.program, model.program.start, options) for options in PEERS.values()]
         counts.append([result.evaluations["objective"], *(peer.nfev for peer in peers)])

@@ -12,14 +12,18 @@ from benchmarks.timing import HERE, NLPSOLVE, PROBLEMS, fastest, run, show
 
 
 def start_up(collection: Path, repeats: int) -> None:
-    command = [NLPSOLVE, "run", PROBLEMS / "examples" / "hs71.yaml"]
-    firsts = []
+    text, rounds = (PROBLEMS / "examples" / "hs71.yaml").read_text(), []
     for _ in range(3 * repeats):
-        with tempfile.TemporaryDirectory() as cache:
-            pair = [command, command, [sys.executable, HERE / "hs71_scipy.py"]]
-            firsts.append(fastest(pair, 1, NLPSOLVE_CACHE_DIR=cache))
-    first, cached, peer = (min(runs).seconds for runs in zip(*firsts, strict=True))
-    rows = [("first run", first, peer, first / peer), ("cached", cached, peer, cached / peer)]
+        with tempfile.TemporaryDirectory() as folder:
+            model = Path(folder, "hs71.yaml")
+            command, script = [NLPSOLVE, "run", model], [sys.executable, HERE / "hs71_scipy.py"]
+            model.write_text(text)
+            runs = fastest([script, command, command], 1, NLPSOLVE_CACHE_DIR=folder)
+            model.write_text(text.partition("expect:")[0].replace("== 40", "== 41"))
+            rounds.append(runs + fastest([command], 1, NLPSOLVE_CACHE_DIR=folder))
+    peer, *ours = (min(runs).seconds for runs in zip(*rounds, strict=True))
+    labels = "first run", "again", "after one number is changed"
+    rows = [(label, own, peer, own / peer) for label, own in zip(labels, ours, strict=True)]
     show("HS71, whole process", ("", "Seconds", "SciPy script", "Ratio"), rows)
 
 

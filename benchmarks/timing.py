@@ -1,6 +1,7 @@
 """Time whole processes and print tables."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -49,6 +50,12 @@ def fastest(commands: Sequence[Sequence[object]], repeats: int, **environment: s
         if result.status:
             raise SystemExit(f"failed: {' '.join(map(str, command))}\n{result.output[-2000:]}")
     return [min(runs) for runs in zip(*rounds, strict=True)]
+
+
+def ipopt_executable(part: str) -> str | None:
+    if not (ipopt := shutil.which(os.environ.get("IPOPT", "ipopt"))):
+        print(f"\nThe part `{part}` needs Ipopt's executable: on the PATH, or named by IPOPT.")
+    return ipopt
 
 
 def show(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
