@@ -97,8 +97,9 @@ class Pattern:
         return len(self.rows)
 
     def matrix(self, values: Array) -> Matrix:
-        if self.is_small:
-            return self.dense(values)
+        return self.dense(values) if self.is_small else self.sparse(values)
+
+    def sparse(self, values: Array) -> Matrix:
         return library("scipy.sparse").csr_array((values, *self._compressed), shape=self.shape)
 
     def dense(self, values: Array) -> Array:
@@ -119,6 +120,11 @@ class Pattern:
         maxima = np.zeros(self.shape[0])
         np.maximum.at(maxima, self.rows, magnitudes)
         return maxima
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The slots of the entries on the diagonal."""
+        return np.flatnonzero(self.rows == self.columns)
 
     @cached_property
     def _positions(self) -> Array:

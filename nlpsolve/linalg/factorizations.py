@@ -15,6 +15,7 @@ USABLE = 1e-6
 MOST_REFINEMENTS = 8
 BACKWARD_STABLE, MOST_GROWTH = 1e-14, 1e10  # a residual so small beside a solution is rounding
 SCALING_PASSES, BALANCED = 4, 1e2  # scaling ends once all rows are within this factor of one
+FRESH_PASSES = 2  # of a scaling that starts from ones; more make no solution more accurate
 SMALLEST_PIVOT = 1e-20  # of the scaled matrix; a smaller one is zero but for rounding
 
 
@@ -25,20 +26,14 @@ class Factorization(ABC):
         """`pattern` is the lower triangle with its whole diagonal."""
         self.pattern, self.positive_count = pattern, positive_count
         self.size = pattern.shape[0]
-        self._diagonal = np.flatnonzero(pattern.rows == pattern.columns)
         self._scale = np.ones(self.size)
+        self.uses = 0
+        """How many matrices it has been given."""
 
     def factorize(self, values: Array) -> int | None:
         """Return the number of negative eigenvalues, or None if the matrix is singular."""
-        self._matrix = self._symmetric(values)
-        magnitudes = self._symmetric(np.abs(values))
-        # Ruiz's scaling towards rows of size one, continued from the last matrix's scales.
-        for _ in range(SCALING_PASSES):
-            sums = self._scale * magnitudes(self._scale)
-            sums[sums == 0] = 1.0
-            self._scale = self._scale / np.sqrt(sums)
-            if sums.min() > 1 / BALANCED and sums.max() < BALANCED:
-                break
+        self._matrix, self.uses = self._symmetric(values), self.uses + 1
+        self._equilibrate(self._symmetric(np.abs(values)))
         return self._factorize(values)
 
     def solve(self, right_side: Array, accuracy: float = ACCURATE) -> Array | None:
@@ -61,9 +56,18 @@ class Factorization(ABC):
         reach = min(largest(solution / self._scale), MOST_GROWTH * size)
         return solution if error <= BACKWARD_STABLE * reach else None
 
+    def _equilibrate(self, magnitudes: Callable[[Array], Array]) -> None:
+        """Ruiz's scaling towards rows of size one, continued from the last matrix's scales."""
+        for _ in range(SCALING_PASSES):
+            sums = self._scale * magnitudes(self._scale)
+            sums[sums == 0] = 1.0
+            self._scale = self._scale / np.sqrt(sums)
+            if sums.min() > 1 / BALANCED and sums.max() < BALANCED:
+                break
+
     def _symmetric(self, values: Array) -> Callable[[Array], Array]:
         """Multiplication by the whole matrix of which `values` are the lower triangle."""
-        triangle, diagonal = self.pattern.matrix(values), values[self._diagonal]
+        triangle, diagonal = self.pattern.matrix(values), values[self.pattern.diagonal]
         transpose = triangle.T
         return lambda vector: triangle @ vector + transpose @ vector - diagonal * vector
 
@@ -105,7 +109,23 @@ class DenseLdl(Factorization):
         return np.asarray(self._scale * solution)
 
 
-class StaticSparseLdl(Factorization):
+class QuickLdl(Factorization):
+    """A sparse factorization whose pivots are fixed beforehand, so that it may prove unstable."""
+
+    @abstractmethod
+    def is_doubtful(self, is_singular: bool) -> bool:
+        """Whether the wrong inertia just found may be the fault of the pivots."""
+
+    def _equilibrate(self, magnitudes: Callable[[Array], Array]) -> None:
+        """Afresh for each matrix. Continued, the scales drift until the Hessian hardly counts."""
+        self._scale = np.ones(self.size)
+        for _ in range(FRESH_PASSES):
+            sums = self._scale * magnitudes(self._scale)
+            sums[sums == 0] = 1.0
+            self._scale /= np.sqrt(sums, out=sums)
+
+
+class StaticSparseLdl(QuickLdl):
     """QDLDL: one ordering for all values and no pivoting, so it is the quickest to repeat.
 
     Small shifts of opposite sign on the two blocks keep its pivots from vanishing, and refinement
@@ -119,16 +139,18 @@ class StaticSparseLdl(Factorization):
         is_primal = np.arange(self.size) < positive_count
         self._shifts = np.where(is_primal, self.PRIMAL_SHIFT, self.DUAL_SHIFT)
         # The lower triangle by rows is the upper triangle by columns.
-        starts = np.concatenate(([0], self._diagonal + 1))
+        starts = np.concatenate(([0], self.pattern.diagonal + 1))
         entries = np.ones(len(pattern)), pattern.columns, starts
         self._upper = library("scipy.sparse").csc_matrix(entries, pattern.shape)
         self._solver: Any = None
+        self.work = 0.0
+        """The operations in one factorization, for each row. Known once a factor has been read."""
         is_within = (pattern.rows < positive_count) == (pattern.columns < positive_count)
         self._has_diagonal_blocks = np.count_nonzero(is_within) == self.size
 
     def _factorize(self, values: Array) -> int | None:
         self._upper.data[:] = values
-        self._upper.data[self._diagonal] += self._shifts / self._scale**2
+        self._upper.data[self.pattern.diagonal] += self._shifts / self._scale**2
         if self._solver is not None:
             self._solver.update(self._upper, upper=True)
         else:
@@ -139,14 +161,18 @@ class StaticSparseLdl(Factorization):
         # At a zero pivot `update` stops without a word, and only the zero in D shows it. A
         # quasi-definite matrix has its inertia all the same, so that spares copying the factor:
         # should rounding have made a zero there, `solve` sees it in the residual.
-        if self._is_quasi_definite(self._upper.data):
+        if self.work and self._is_quasi_definite(self._upper.data):
             return self.size - self.positive_count
-        pivots = self._solver.factors()[1]
+        factor, pivots, _ = self._solver.factors()
+        self.work = self.work or float(np.square(np.diff(factor.indptr), dtype=float).mean())
         return int(np.count_nonzero(pivots < 0)) if pivots.all() and all_finite(pivots) else None
+
+    def is_doubtful(self, is_singular: bool) -> bool:
+        return is_singular
 
     def _is_quasi_definite(self, values: Array) -> bool:
         """Whether the blocks are seen at a glance to be diagonal, of opposite signs."""
-        diagonal, count = values[self._diagonal], self.positive_count
+        diagonal, count = values[self.pattern.diagonal], self.positive_count
         return self._has_diagonal_blocks and bool(
             (diagonal[:count] > 0).all() and (diagonal[count:] < 0).all()
         )
@@ -156,22 +182,21 @@ class StaticSparseLdl(Factorization):
         return solution
 
 
-class PivotedSparseLdl(Factorization):
-    """FERAL's multifrontal factorization, which pivots: slower, and stable on any matrix."""
+class Multifrontal:
+    """FERAL's factorization of a matrix with one pattern."""
 
-    def __init__(self, pattern: Pattern, positive_count: int) -> None:
-        feral = library("feral")
-        super().__init__(pattern, positive_count)
-        self._feral, self._solver = feral, feral.Solver(parallel=False)
+    def __init__(self, pattern: Pattern, scaling: str) -> None:
+        self._feral, self._size = library("feral"), pattern.shape[0]
+        self._solver = self._feral.Solver(parallel=False, scaling=scaling)
         self._by_column = np.argsort(pattern.columns, kind="stable")
-        self._starts = np.searchsorted(pattern.columns[self._by_column], np.arange(self.size + 1))
+        self._starts = np.searchsorted(pattern.columns[self._by_column], np.arange(self._size + 1))
         self._rows = pattern.rows[self._by_column].astype(np.int64)
 
-    def _factorize(self, values: Array) -> int | None:
+    def factorize(self, values: Array) -> int | None:
         feral = self._feral
-        matrix = feral.CscMatrix(
-            self.size, self._starts, self._rows, self._scaled(values)[self._by_column]
-        )
+        if not all_finite(values):
+            return None
+        matrix = feral.CscMatrix(self._size, self._starts, self._rows, values[self._by_column])
         try:
             status, inertia = self._solver.factor(matrix)
         except feral.FeralError:
@@ -179,6 +204,20 @@ class PivotedSparseLdl(Factorization):
         is_regular = status == feral.FactorStatus.SUCCESS and not inertia.n_zero
         return int(inertia.n_neg) if is_regular else None
 
+    def solve(self, right_side: Array) -> Array:
+        solution: Array = self._solver.solve(right_side)
+        return solution
+
+
+class PivotedSparseLdl(Factorization):
+    """FERAL's multifrontal factorization, which pivots: slower, and stable on any matrix."""
+
+    def __init__(self, pattern: Pattern, positive_count: int) -> None:
+        super().__init__(pattern, positive_count)
+        self._fronts = Multifrontal(pattern, scaling="auto")
+
+    def _factorize(self, values: Array) -> int | None:
+        return self._fronts.factorize(self._scaled(values))
+
     def _solve(self, right_side: Array) -> Array:
-        solution: Array = self._solver.solve(self._scale * right_side)
-        return self._scale * solution
+        return self._scale * self._fronts.solve(self._scale * right_side)

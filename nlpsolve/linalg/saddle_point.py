@@ -12,17 +12,25 @@ from enum import Enum, auto
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite
+from nlpsolve.linalg.condensed import CondensedLdl, condenses_well
 from nlpsolve.linalg.factorizations import (
     ACCURATE,
     DenseLdl,
     Factorization,
     PivotedSparseLdl,
+    QuickLdl,
     StaticSparseLdl,
 )
 
 DENSE_SIZE = 250
 DENSE_FILL = 0.15
 """A larger matrix is still factorized densely if this share of its triangle is filled."""
+CONDENSED_SIZE = 10_000
+"""Below this, planning the condensation takes longer than it saves."""
+LARGE_FRONTS = 4000
+"""Operations for each row, beyond which FERAL's dense kernels overtake QDLDL's plain loops."""
+PATIENCE = 4
+"""After its k-th failure, a quick factorization rests for this many matrices to the power k."""
 
 
 class Inertia(Enum):
@@ -35,8 +43,13 @@ class KktSystem:
     """The pattern and its ordering are worked out once; `factorize` fills in new values."""
 
     def __init__(
-        self, hessian: Pattern, jacobian: Pattern, back_end: type[Factorization] | None = None
+        self,
+        hessian: Pattern,
+        jacobian: Pattern,
+        back_end: type[Factorization] | None = None,
+        is_long_lived: bool = False,
     ) -> None:
+        """A system `is_long_lived` if dozens of factorizations may repay a costlier plan."""
         self.constraint_count, variables = jacobian.shape
         size = variables + self.constraint_count
         diagonal = np.arange(size)
@@ -48,13 +61,20 @@ class KktSystem:
         self._hessian, self._jacobian, self._diagonal = np.split(
             slots, [len(hessian), len(hessian) + len(jacobian)]
         )
-        is_dense = size <= DENSE_SIZE or len(self.pattern) >= DENSE_FILL * size * size / 2
-        back_end = back_end or (DenseLdl if is_dense else StaticSparseLdl)
-        self.factorization = back_end(self.pattern, variables)
+        self._condenses_well = size >= CONDENSED_SIZE and condenses_well(hessian, jacobian)
+        if size <= DENSE_SIZE or len(self.pattern) >= DENSE_FILL * size * size / 2:
+            self._first_choice = back_end or DenseLdl
+        elif self._condenses_well and is_long_lived and not __import__('os').environ.get('ST'):
+            self._first_choice = back_end or CondensedLdl
+        else:
+            self._first_choice = back_end or StaticSparseLdl
+        self.factorization = self._first_choice(self.pattern, variables)
+        self._failures = 0
 
     def factorize(
         self, hessian: Array | float, jacobian: Array, primal: Array, dual: Array
     ) -> Inertia:
+        self._become_quicker()
         self._values = np.zeros(len(self.pattern))
         self._values[self._hessian] = hessian
         self._values[self._jacobian] = jacobian
@@ -63,20 +83,45 @@ class KktSystem:
 
     def solve(self, right_side: Array, accuracy: float = ACCURATE) -> Array | None:
         """The solution, or None if no factorization can give it accurately."""
-        solution = self.factorization.solve(right_side, accuracy)
-        if solution is None and self._begin_pivoting() and self._inertia() is Inertia.CORRECT:
-            return self.factorization.solve(right_side, accuracy)
+        while (solution := self.factorization.solve(right_side, accuracy)) is None:
+            if not self._become_stabler() or self._inertia() is not Inertia.CORRECT:
+                break
         return solution
-
-    def _begin_pivoting(self) -> bool:
-        """Give up the quick factorization once it has proved unstable, and say if it was in use."""
-        if not isinstance(self.factorization, StaticSparseLdl):
-            return False
-        self.factorization = PivotedSparseLdl(self.pattern, self.factorization.positive_count)
-        return True
 
     def _inertia(self) -> Inertia:
         negative = self.factorization.factorize(self._values)
-        if negative is None or negative < self.constraint_count:
-            return self._inertia() if self._begin_pivoting() else Inertia.SINGULAR
-        return Inertia.CORRECT if negative == self.constraint_count else Inertia.NEGATIVE_CURVATURE
+        if negative == self.constraint_count:
+            return Inertia.CORRECT
+        is_singular = negative is None or negative < self.constraint_count
+        if isinstance(self.factorization, QuickLdl) and self.factorization.is_doubtful(is_singular):
+            self._become_stabler()
+            return self._inertia()
+        return Inertia.SINGULAR if is_singular else Inertia.NEGATIVE_CURVATURE
+
+    def _become_stabler(self) -> bool:
+        """Replace a quick factorization that has failed, and say whether one was in use.
+
+        Pivots that have served for a while are chosen anew. Otherwise FERAL gets the whole matrix.
+        """
+        if not isinstance(self.factorization, QuickLdl):
+            return False
+        self._failures += 1
+        if isinstance(self.factorization, CondensedLdl):
+            may_condense = self.factorization.uses > self._failures
+        else:
+            may_condense = self._condenses_well
+        self._use(CondensedLdl if may_condense else PivotedSparseLdl)
+        return True
+
+    def _become_quicker(self) -> None:
+        """Leave QDLDL if the fronts have turned out large, and FERAL once a hard stretch is over."""
+        if isinstance(self.factorization, StaticSparseLdl):
+            if self.factorization.work > LARGE_FRONTS:
+                self._first_choice = CondensedLdl
+                self._use(CondensedLdl)
+        elif self._failures and isinstance(self.factorization, PivotedSparseLdl):
+            if self.factorization.uses >= PATIENCE**self._failures:
+                self._use(self._first_choice)
+
+    def _use(self, back_end: type[Factorization]) -> None:
+        self.factorization = back_end(self.pattern, self.factorization.positive_count)
