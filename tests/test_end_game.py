@@ -94,4 +94,4 @@ def test_a_shift_lets_a_large_unknown_move_only_if_its_bounds_keep_it_from_drift
     system = NewtonSystem(state.layout, program.hessian_pattern)
     system.factorize(state, 0.0, shift=1e4)
     steps = system.solve(state.gradient, np.zeros(0), 0.0).unknowns
-    assert steps == pytest.approx([-1e2, -1e-4], rel=1e-3)
+    assert steps == pytest.approx([-1.0, -1e-4], rel=1e-3)

@@ -61,7 +61,8 @@ def test_an_equality_on_a_bound_keeps_its_shadow_price():
 
 
 @pytest.mark.parametrize(
-    ("name", "size", "objective"), [("chained", 2000, 6.2324586), ("rocket", 400, 1.012836)]
+    ("name", "size", "objective"),
+    [("chained", 2000, 6.2324586), *(("rocket", size, 1.012836) for size in (400, 1000, 2000))],
 )
 def test_sparse_models(name, size, objective):
     result = run(load(BENCHMARKS / f"{name}.yaml", parameters={"N": size}).program, "auto")

@@ -19,7 +19,7 @@ from nlpsolve.subproblems.primal_dual import Direction, Layout, State
 
 ROUGH = 1e-4  # the accuracy of a solution that serves only as an estimate
 LEAST_SLACK_CURVATURE = 1e-40  # its inverse must stay finite
-LARGEST_SIZE = 1e6  # of an unknown, beyond which its shift falls no further
+USUAL_SIZE, LARGEST_SIZE = 10, 1e6  # an unknown's shift falls with its size between these
 FIT_REGULARIZATION = 1e-10  # lets least squares go through dependent rows
 FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e30  # WB
 FIRST_GROWTH, GROWTH, DECAY = 100, 8, 3  # the factors on a shift (WB)
@@ -27,6 +27,7 @@ LARGEST_FALL = 1e3  # of the remembered shift, as the Hessian shrinks in one ste
 DEPENDENCE, DEPENDENCE_POWER = 1e-8, 0.25  # dependent rows get this times mu to this power (WB)
 STABILIZATION = 1e-3  # or this share of the violation, if that is more
 SUSPECT_MULTIPLIER = 1e4  # a hundred times the steepest slope that scaling leaves
+LEVERAGE = 100  # sound rows may pass the bounds' multipliers on with this factor
 NEARLY_FEASIBLE = 1e-4  # the violation within which the end game begins
 DEPENDENT_AFTER, RETEST_EVERY = 3, 10  # factorizations in a row that needed that
 
@@ -50,7 +51,7 @@ class NewtonSystem:
         """
         layout, size = self.layout, self.layout.variables
         self.state, self.shift, self.elasticity, self._low_rank = state, shift, elasticity, None
-        sizes = np.abs(state.unknowns * layout.is_boxed).clip(1.0, LARGEST_SIZE)
+        sizes = np.abs(state.unknowns * layout.is_boxed).clip(USUAL_SIZE, LARGEST_SIZE) / USUAL_SIZE
         curvature = layout.gather(state.z / state.gaps) + shift / sizes**2
         self._slack_curvature = np.maximum(curvature[size:], LEAST_SLACK_CURVATURE)
         dual = np.full(len(state.y), elasticity)
@@ -123,8 +124,12 @@ def _elasticity_of_dependent_rows(state: State, mu: float) -> float:
 
 
 def _hides_dependence(state: State) -> bool:
-    """Rounding can keep dependent rows' pivots from vanishing. Then only y shows it, by growing."""
-    return largest(state.y) > SUSPECT_MULTIPLIER and largest(state.residual) < NEARLY_FEASIBLE
+    """Rounding can keep dependent rows' pivots from vanishing. Then only y shows it, by growing.
+
+    Along a mesh the bounds' multipliers add up in y, which is no such sign.
+    """
+    explained = SUSPECT_MULTIPLIER + LEVERAGE * float(state.z.sum())
+    return largest(state.y) > explained and largest(state.residual) < NEARLY_FEASIBLE
 
 
 class InertiaCorrection:
