@@ -365,3 +365,13 @@ def test_a_sum_of_squares_is_never_unbounded(monkeypatch):
     monkeypatch.setattr(verdict, "follow_outwards", endless)
     assert run(model("(x - 1e12)^2", {"x": 1}), "sqp").status == "optimal" and paths
     assert run(model("x^2 - 2e12*x", {"x": 1}), "sqp").status == "unbounded"
+
+
+def test_a_fall_that_matches_the_slope_is_not_taken_for_rounding():
+    """Unix times make the terms of this Poisson regression cancel to nine digits."""
+    counts = "sum(2^(i - 1)*(a + b*t[i]) - exp(a + b*t[i]) for i in 1..6)"
+    times = {"t[i in 1..6]": "1.7e9 + i"}
+    result = solve({"parameters": times, "variables": {"a": 0, "b": 0}, "maximize": counts})
+    assert result.success and result.variables["b"] == pytest.approx(np.log(2), 1e-3)
+    result = run(model("(x - y)^2 - x + 1e-15*y^2", {"x": 1, "y": 1}), "auto")
+    assert result.success and result.objective == pytest.approx(-2.5e14, 1e-6)

@@ -23,6 +23,7 @@ EDGE = 1.005  # or this, at the edge of a plateau, where a dip may be narrow
 EXTENSION, MOST_EXTENSIONS = 3, 8  # Newton's step on x^4 is a third of the way
 SHORT_OF_BOUND = 1e-3  # the share of the way that is left to a bound where slopes are infinite
 BESIDE = 1e-3  # a true fall is much the same after a step that differs by this share
+AS_PROMISED = 0.5  # a fall within this share of the linear model's is no rounding
 DOUBT = 10  # a fall must be so many times what the point's own error could explain
 
 
@@ -120,14 +121,16 @@ class Probe:
         if not trial.is_finite:
             return Outcome(trial, inf)
         explained, move, active = self.explained(trial), np.abs(trial.x - origin.x), self.active
+        change, promised = self.change_at(trial), float(self.gradient @ (trial.x - origin.x))
         # Square terms may cancel inside the objective, which rounds them anew if they have moved.
-        x = np.abs(origin.x)
-        cancellation = ROUNDING * float((x * (move > 0)) @ (active.hessian_magnitudes @ x))
+        # Rounding would hardly give just the fall that the slope promised, though.
+        blur = 0.0 if abs(change - promised) < -AS_PROMISED * promised else ROUNDING
+        x, magnitudes = np.abs(origin.x), active.hessian_magnitudes
+        cancellation = blur * float((x * (move > 0)) @ (magnitudes @ x))
         if margin is None:
             margin = max(min(explained, self.margin), DOUBT * self.gaps) + cancellation
-        slopes = active.terms + active.hessian_magnitudes @ move
-        margin += self.noise + ROUNDING * float(slopes @ move)
-        if (change := self.change_at(trial)) > margin and self.hessian and trial.is_differentiable:
+        margin += self.noise + float((ROUNDING * active.terms + blur * (magnitudes @ move)) @ move)
+        if change > margin and self.hessian and trial.is_differentiable:
             gradient = trial.lagrangian_gradient(self.multipliers)
             across = self.hessian.newton_step(gradient, is_across=True)
             if (change := change + float(gradient @ across) / 2) < -margin:
