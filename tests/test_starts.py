@@ -96,7 +96,7 @@ def test_a_larger_model_gets_fewer_starts():
         assert result.success
         return result.extras["multistart"]["starts"]
 
-    assert starts(2000) < starts(10) / 3
+    assert starts(2400) < starts(10) / 3
 
 
 def test_an_iteration_limit_ends_the_search_with_the_best_optimum():

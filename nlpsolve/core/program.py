@@ -166,7 +166,10 @@ class Point:
         """How often a derivative was evaluated beside this point, to find its limit here."""
         self._first: tuple[Array, Array] | None = None
         self._jacobian: Matrix = None
+        self._magnitudes: Matrix = None
+        self._row_terms: Array | None = None
         self._violations: Array | None = None
+        self._is_finite: bool | None = None
         self._is_differentiable: bool | None = None
 
     @property
@@ -189,8 +192,24 @@ class Point:
         return self._jacobian
 
     @property
+    def magnitudes(self) -> Matrix:
+        """Those of the Jacobian's entries."""
+        if self._magnitudes is None:
+            self._magnitudes = self.program.jacobian_pattern.matrix(np.abs(self.jacobian_values))
+        return self._magnitudes
+
+    @property
+    def row_terms(self) -> Array:
+        """|J| |x|: the size of the terms in each constraint, to which its rounding is relative."""
+        if self._row_terms is None:
+            self._row_terms = self.magnitudes @ np.abs(self.x)
+        return self._row_terms
+
+    @property
     def is_finite(self) -> bool:
-        return isfinite(self.objective) and all_finite(self.constraints)
+        if self._is_finite is None:
+            self._is_finite = isfinite(self.objective) and all_finite(self.constraints)
+        return self._is_finite
 
     @property
     def violations(self) -> Array:

@@ -32,7 +32,7 @@ def violation(point: Point, limits: Limits) -> float:
 
 def feasibility_noise(point: Point) -> float:
     """A violation that rounding alone may cause near this point."""
-    terms = abs(point.jacobian) @ np.abs(point.x) + np.abs(point.constraints)
+    terms = point.row_terms + np.abs(point.constraints)
     return CONSTRAINT_ROUNDING * (1 + norm(terms))
 
 

@@ -1,6 +1,6 @@
 """Array types, and sparsity patterns that are worked out once and filled many times."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import sqrt
 from typing import Any, TypeAlias
 
@@ -29,7 +29,7 @@ def largest(values: Array) -> float:
 
 
 def norm(vector: Array) -> float:
-    return sqrt(vector @ vector)
+    return sqrt(vector.dot(vector))  # half the cost of @ on a few values
 
 
 def all_finite(values: Array) -> bool:
@@ -43,6 +43,14 @@ def finite_part(values: Array) -> Array:
 
 def dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+@lru_cache(maxsize=1)
+def identity(size: int) -> Array:
+    """Shared, and so read-only: each step of a dense method stacks it under the Jacobian."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def irregular(size: int, offset: int = 0) -> Array:
@@ -109,9 +117,9 @@ class Pattern:
     def symmetric(self, values: Array) -> Matrix:
         """The whole symmetric matrix, of which this pattern is the lower triangle."""
         if self.is_small:
-            matrix = self.dense(values)
-            matrix[self.columns, self.rows] = values
-            return matrix
+            matrix = np.zeros(self.shape[0] * self.shape[1])
+            matrix[self._positions] = matrix[self._mirrored_positions] = values
+            return matrix.reshape(self.shape)
         below = self.matrix(np.where(self.rows == self.columns, 0.0, values))
         return (self.matrix(values) + below.T).tocsr()
 
@@ -123,6 +131,10 @@ class Pattern:
     @cached_property
     def _positions(self) -> Array:
         return self.rows.astype(np.intp) * self.shape[1] + self.columns
+
+    @cached_property
+    def _mirrored_positions(self) -> Array:
+        return self.columns.astype(np.intp) * self.shape[1] + self.rows
 
     @cached_property
     def _compressed(self) -> tuple[Array, Array]:

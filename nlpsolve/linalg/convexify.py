@@ -40,9 +40,9 @@ def split_space(normals: Array, threshold: float = DEPENDENT) -> tuple[Array, Ar
     """Orthonormal bases Y of the span of the rows of `normals`, and Z of its complement."""
     lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
     size = normals.shape[1]
-    if not lengths.any():
+    if not np.count_nonzero(is_normal := lengths > 0):
         return np.zeros((size, 0)), np.eye(size)
-    units = normals[lengths > 0] / lengths[lengths > 0, None]
+    units = normals[is_normal] / lengths[is_normal, None]
     _, values, basis = np.linalg.svd(units, full_matrices=len(units) < size)
     rank = int(np.count_nonzero(values > threshold * values[0]))
     return basis[:rank].T, basis[rank:].T

@@ -9,12 +9,12 @@ numbered as in Yabe, Takahashi and Yamaki's paper on factorized quasi-Newton SQP
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import copysign, inf, sqrt
+from math import copysign, inf
 from typing import TypeAlias
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.linalg.arrays import Array, all_finite, identity, largest, norm
 
 Active: TypeAlias = Sequence[tuple[int, int]]
 """Pairs of a constraint's number and its side."""
@@ -144,7 +144,7 @@ class _Factors:
 
 def _reflection(vector: Array, axis: int) -> tuple[Array, float]:
     """Householder's m and p, for which (I - m m') vector is p times the unit vector of `axis`."""
-    pivot = -copysign(sqrt(vector @ vector), vector[axis])
+    pivot = -copysign(norm(vector), vector[axis])
     mirror = vector.copy()
     mirror[axis] -= pivot
     return mirror / np.sqrt(-pivot * mirror[axis]), pivot
@@ -158,7 +158,7 @@ class _DualMethod:
     ) -> None:
         self.factors = _Factors(inverse_factor)
         self.gradient, self.lower, self.upper = gradient, lower, upper
-        self.normals = np.concatenate((matrix, np.eye(len(gradient))))
+        self.normals = np.concatenate((matrix, identity(len(gradient))))
         self.magnitudes = np.abs(matrix)
         self.is_inequality = lower != upper
         self.active: list[tuple[int, int]] = []
@@ -169,7 +169,7 @@ class _DualMethod:
 
     def start_from(self, guess: Active) -> None:
         """Step 0, with the equalities and the guess active, less what has the wrong sign."""
-        equalities = [(index, 1) for index in np.flatnonzero(~self.is_inequality).tolist()]
+        equalities = [(index, 1) for index in (~self.is_inequality).nonzero()[0].tolist()]
         self.active = equalities + [
             (index, side)
             for index, side in guess
@@ -194,7 +194,7 @@ class _DualMethod:
         for _ in range(100 + 5 * len(self.lower)):
             index, side, violation = self._most_violated()  # Step 1
             if not violation > 0:
-                return bool(np.isfinite(self.step).all())
+                return all_finite(self.step)
             if not self._satisfy(index, side, violation):
                 return False
             check_time()

@@ -169,7 +169,7 @@ class _TrustRegion:
         predicted = model.decrease(first.step.vector) + self.penalty * first.share * violation
         # Where both are lost in rounding, the model knows better than the values.
         terms = np.abs(before) + np.abs(model.jacobian) @ np.abs(start.x * self.scales)
-        row_terms = model.row_scales * (abs(start.jacobian) @ np.abs(start.x))
+        row_terms = model.row_scales * start.row_terms
         noise = SUM_ROUNDING * (float(np.abs(before) @ terms) + self.penalty * norm(row_terms))
         ratio = (decrease + noise) / (abs(predicted) + noise)
         return _Trial(point, after, step, first.damping, decrease, ratio, is_corrected)

@@ -38,7 +38,7 @@ def takes_square(program: Program) -> str:
 
 def iterates(program: Program, start: Iterate, options: Options, context: Context) -> Iterates:
     point, blocked, has_watchdog = start.point, 0, True
-    terms = abs(point.jacobian) @ _sizes(point)
+    terms = point.magnitudes @ _sizes(point)
     while newton := _Correction.at(point, terms):
         # Cutting the step at a bound keeps its direction, but would jam there if it were repeated.
         blocked = blocked + 1 if newton.room < 1 else 0

@@ -121,10 +121,14 @@ class ActiveSet:
         return abs(self.hessian_matrix)
 
     @cached_property
+    def is_degenerate(self) -> Array:
+        return self.check.degenerate_rows(self.measured)
+
+    @cached_property
     def terms(self) -> Array:
         """For each variable, the size of the slopes that the multipliers balance."""
         point, y = self.point, self.measured.multipliers
-        return np.asarray(np.abs(point.gradient) + np.abs(y) @ abs(point.jacobian))
+        return np.asarray(np.abs(point.gradient) + np.abs(y) @ point.magnitudes)
 
     @cached_property
     def sizes(self) -> Array:
@@ -223,7 +227,7 @@ def binding_sides(measured: Measured, active: ActiveSet | None) -> Array:
     point = measured.point
     limits, values, x = point.program.limits, point.values, np.abs(point.x)
     sides = limits.nearer_sides(values)
-    is_binding = limits.slacks(values, sides) <= ROUNDING * np.append(abs(point.jacobian) @ x, x)
+    is_binding = limits.slacks(values, sides) <= ROUNDING * np.append(point.row_terms, x)
     if active is not None:
         lifted_rows = slice(len(point.constraints), active.program.constraint_count)
         is_binding |= np.delete(active.is_held, lifted_rows)[: len(values)]

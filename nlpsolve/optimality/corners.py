@@ -23,7 +23,7 @@ LENGTHS = MODERATE, MODERATE / 30  # as shares of the sizes; the longer may run 
 def leave_corner(active: ActiveSet) -> Point | None:
     """A clearly better feasible point, if this is such a corner and one is found."""
     point, check, rows = active.point, active.check, active.program.constraint_count
-    if not (is_degenerate := check.degenerate_rows(active.measured)).any():
+    if not (is_degenerate := active.is_degenerate).any():
         return None
     sizes = check.sizes_at(point)
     least = DISPROPORTION * check.tolerance * max(check.height(point), check.objective_unit)

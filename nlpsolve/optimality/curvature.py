@@ -11,7 +11,7 @@ from enum import Enum, auto
 import numpy as np
 
 from nlpsolve.core.program import Program
-from nlpsolve.linalg.arrays import TINY, Array, Pattern, dense, irregular, largest
+from nlpsolve.linalg.arrays import TINY, Array, Pattern, dense, identity, irregular, largest
 from nlpsolve.linalg.convexify import split_space
 from nlpsolve.linalg.saddle_point import Inertia, KktSystem
 from nlpsolve.optimality.active_set import ActiveSet
@@ -89,16 +89,17 @@ class ReducedHessian(ABC):
 class _Dense(ReducedHessian):
     def _classify(self) -> None:
         active, rows = self.active, self.active.program.constraint_count
-        normals = np.concatenate((dense(active.point.jacobian), np.eye(len(self.scales))))
+        jacobian, axes = dense(active.point.jacobian), identity(len(self.scales))
         is_free = ~active.is_held[rows:]
-        held = (normals[:rows][active.is_held[:rows]] * self.scales)[:, is_free]
-        tangent = np.eye(len(is_free))[:, is_free] @ split_space(held, DEPENDENT)[1]
+        held = (jacobian[active.is_held[:rows]] * self.scales)[:, is_free]
+        tangent = axes[:, is_free] @ split_space(held, DEPENDENT)[1]
         hessian = tangent.T @ dense(self.pattern.symmetric(self.values)) @ tangent
         self.eigenvalues, vectors = np.linalg.eigh(hessian)
         self.vectors, self.is_flat = tangent @ vectors, self.eigenvalues <= self.doubt
         self.flat_count = int(np.count_nonzero(self.is_flat))
         self.curvature = Curvature.POSITIVE
         if self.flat_count:
+            normals = np.concatenate((jacobian, axes))
             inward = (active.side[:, None] * normals * self.scales)[active.is_weak]
             lengths = np.maximum(np.linalg.norm(inward, axis=1), TINY)
             self.curvature = self._on_cone(inward / lengths[:, None] @ self.vectors)
@@ -171,7 +172,7 @@ class _Sparse(ReducedHessian):
         self.curvature, self.flat_count = Curvature.FLAT, size
         if self._shift_from(max(self.doubt, SPARSE_DOUBT), SHIFT_GROWTH):
             self._find_way_down(seed)
-        elif self._flat_share(seed) <= FLAT_SHARE:
+        elif not self._has_flat_direction(seed):
             self.curvature, self.flat_count = Curvature.POSITIVE, 0
         elif self.resolution < self.doubt and not active.program.structure.is_convex:
             # On a fine mesh the lowest curvature is tiny, and yet its sign is certain.
@@ -180,10 +181,14 @@ class _Sparse(ReducedHessian):
                 self._find_way_down(seed)
             self._shift_from(usual, SHIFT_GROWTH)
 
-    def _flat_share(self, seed: Array) -> float:
-        """What the filter leaves of the flattest direction. The seed holds too little of it."""
-        once = self.flat_part(seed * self.scales)
-        return largest(self.flat_part(once) / self.scales) / max(largest(once / self.scales), TINY)
+    def _has_flat_direction(self, part: Array) -> bool:
+        """Whether a second filtering keeps what the first did. A seed holds too little to tell."""
+        kept = []
+        for _ in range(2 * FLAT_ITERATIONS):
+            kept.append(largest(part := self.shift * self._solve(part)))
+            if kept[-1] < SINGULAR:
+                return False
+        return not kept[-1] <= FLAT_SHARE * kept[FLAT_ITERATIONS - 1]
 
     def _shift_from(self, least: float, growth: float) -> bool:
         """Factorize with the first shift that makes it convex, and say if `least` was too small."""

@@ -69,8 +69,8 @@ class Examination:
     @property
     def is_minimum(self) -> bool:
         """Curvature shows nothing where multipliers exist only by grace of the tolerance."""
-        is_regular = not self.active.check.degenerate_rows(self.active.measured).any()
-        return self.is_evident or (self.curvature is Curvature.POSITIVE and is_regular)
+        is_curved = self.curvature is Curvature.POSITIVE
+        return self.is_evident or (is_curved and not self.active.is_degenerate.any())
 
     @property
     def is_saddle(self) -> bool:

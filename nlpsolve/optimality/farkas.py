@@ -69,7 +69,7 @@ def decide_linear(point: Point, sizes: Array, seconds: float) -> LinearVerdict:
 
 def is_certificate(point: Point, y: Array, sizes: Array) -> bool:
     """Whether these multiples of linear rows, with bounds for what they leave, show a conflict."""
-    magnitudes = abs(point.jacobian)
+    magnitudes = point.magnitudes
     z, terms = -(y @ point.jacobian), np.abs(y) @ magnitudes
     duals = np.concatenate((y, np.where(np.abs(z) > CANCELLED * terms, z, 0.0)))
     slacks = np.where(duals != 0, point.program.limits.slacks(point.values, duals), 0.0)

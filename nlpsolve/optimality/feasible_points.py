@@ -28,9 +28,8 @@ def project(
         if not point.is_differentiable:
             return None
         sizes = np.maximum(sizes, np.abs(point.x))
-        magnitudes = abs(point.jacobian)
-        allowed = np.minimum(EXACT * (magnitudes @ sizes), check.tolerance * check.row_units)
-        allowed = np.maximum(allowed, EXACT * (magnitudes @ np.abs(point.x)))
+        allowed = np.minimum(EXACT * (point.magnitudes @ sizes), check.tolerance * check.row_units)
+        allowed = np.maximum(allowed, EXACT * point.row_terms)
         is_row_held |= point.violations > allowed
         changes = (limits.on_side(limits.nearer_sides(point.values)) - point.values)[:rows]
         changes = np.where(is_row_held, changes, 0.0)

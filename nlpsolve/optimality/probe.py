@@ -52,7 +52,7 @@ class Probe:
         """What the objective may gain or lose as the held limits are met exactly."""
         self.value = point.objective + float(np.abs(self.multipliers) @ point.violations)
         """The objective without what it owes to violations."""
-        terms = np.abs(point.gradient) + np.abs(self.multipliers) @ abs(point.jacobian)
+        terms = np.abs(point.gradient) + np.abs(self.multipliers) @ point.magnitudes
         squares = ROUNDING**2 * float(x @ (active.hessian_magnitudes @ x))  # of residuals' rounding
         accuracy = max(ROUNDING, point.program.derivative_error)
         self.noise = accuracy * (abs(point.objective) + float(terms @ x)) + squares

@@ -56,7 +56,7 @@ def natural_sizes(point: Point) -> Array:
     distances = np.abs([program.limits.lower - point.values, program.limits.upper - point.values])
     nearest = np.where(distances > 0, distances, np.inf).min(axis=0)
     for _ in range(SIZING_PASSES):
-        terms = finite_part(nearest[:rows]) + abs(point.jacobian) @ sizes
+        terms = finite_part(nearest[:rows]) + point.magnitudes @ sizes
         moves, found = terms[pattern.rows] / slopes, nearest[rows:].copy()
         np.minimum.at(found, pattern.columns, np.where(moves > 0, moves, np.inf))
         if (sizes := np.where(sizes > 0, sizes, finite_part(found))).all():
@@ -77,9 +77,10 @@ class KktCheck:
         self.trusts_rounding = False
         """Far from the reference, rounding can hide a conflict, until one has been ruled out."""
         self._has_bounds = bool((np.isfinite(program.lower) | np.isfinite(program.upper)).any())
+        self._has_inequalities = bool((program.constraint_lower < program.constraint_upper).any())
         is_steep = largest(reference.gradient * self.sizes) >= 1  # This spares the Hessian.
         self.objective_unit = 1.0 if is_steep else min(self.objective_size, 1.0) or 1.0
-        row_sizes = np.maximum(abs(reference.jacobian) @ self.sizes, reference.violations)
+        row_sizes = np.maximum(reference.magnitudes @ self.sizes, reference.violations)
         # A row without free variables is a constant, and if that is small it is rounding.
         has_variables = np.bincount(program.jacobian_pattern.rows, minlength=len(row_sizes)) > 0
         row_sizes = np.where(has_variables & (row_sizes > 0), row_sizes, 1.0)
@@ -122,8 +123,10 @@ class KktCheck:
 
         A size stays if the variables are on their way to zero, and there the row is on its limit.
         """
-        magnitudes, sizes, x = abs(point.jacobian), self.sizes_at(point), np.abs(point.x)
-        terms, limits = magnitudes @ x, self.program.limits
+        if not np.count_nonzero(point.violations):
+            return False
+        magnitudes, sizes, x = point.magnitudes, self.sizes_at(point), np.abs(point.x)
+        terms, limits = point.row_terms, self.program.limits
         allowed = np.maximum(ACCEPTABLE * self.tolerance * terms, EPSILON * (magnitudes @ sizes))
         present = np.maximum(terms, point.violations)
         is_small = x < VANISHING * sizes
@@ -170,7 +173,7 @@ class KktCheck:
         scales = np.maximum(np.minimum(height / sizes, 1.0), np.minimum(slopes + terms, steepest))
         noise = noise + ROUNDING * np.minimum(terms, steepest / self.tolerance)
         errors = np.maximum(np.abs(residual) - noise, 0.0) / scales
-        gap_unit, is_held = min(height, max(steepest, 1.0)), np.zeros(len(sizes), dtype=bool)
+        gap_unit, bound_multipliers = min(height, max(steepest, 1.0)), np.zeros(len(sizes))
         if self._has_bounds:
             # Near its bound, a residual is a multiplier if it counts for less as a gap.
             slacks = np.where(
@@ -179,12 +182,13 @@ class KktCheck:
             slacks = np.maximum(slacks - ROUNDING * np.abs(point.x), 0.0)
             is_near = slacks < gap_unit / scales
             is_held = (slacks == 0) | (is_near & (errors > self.tolerance))
-            gaps = np.concatenate((gaps, np.abs(residual[is_held]) * slacks[is_held]))
+            gaps = np.concatenate((gaps, np.abs(residual * slacks)[is_held]))
+            errors, bound_multipliers = errors * ~is_held, residual * is_held
         # The objective's own error is the sum of the gaps, and of what the violations gain.
         drift = max(float(np.add.reduce(gaps)), violation_cost / ACCEPTABLE) / (ACCEPTABLE * height)
-        residuals = largest(errors * ~is_held), feasibility, max(largest(gaps) / gap_unit, drift)
+        residuals = largest(errors), feasibility, max(largest(gaps) / gap_unit, drift)
         finite = (value if value == value else np.inf for value in residuals)
-        return Measured(point, y, residual * is_held, *finite)
+        return Measured(point, y, bound_multipliers, *finite)
 
     def measure_closely(self, point: Point, multipliers: Array) -> Measured:
         """The costlier measure for a point where a method has stopped.
@@ -208,7 +212,7 @@ class KktCheck:
         point, sizes = measured.point, self.sizes_at(measured.point)
 
         def weight(multipliers: Array) -> float:
-            return largest(np.abs(multipliers) @ abs(point.jacobian) * sizes)
+            return largest(np.abs(multipliers) @ point.magnitudes * sizes)
 
         if weight(measured.multipliers) <= DISPROPORTION * largest(point.gradient * sizes):
             return measured
@@ -220,7 +224,11 @@ class KktCheck:
 
     def violations(self, point: Point) -> Array:
         """Each constraint's violation, in the measure that the tolerance applies to."""
-        return self._violations(point, abs(point.jacobian) @ np.abs(point.x))
+        rounding = ROUNDING * (point.row_terms + np.abs(point.constraints))
+        if not self.trusts_rounding:
+            rounding = np.minimum(rounding, NEGLIGIBLE * self.row_sizes)
+        units = np.maximum(self.row_units, np.minimum(point.row_terms, 1.0))
+        return np.asarray(point.violations / (units + rounding / self.tolerance))
 
     def degenerate_rows(self, measured: Measured) -> Array:
         """Rows whose multipliers are out of all proportion, a sign that true ones do not exist."""
@@ -235,24 +243,18 @@ class KktCheck:
         """y without wrong signs, its terms in the gradient, feasibility, gaps, and y'violation."""
         if not len(y):
             return y, 0.0, 0.0, y, 0.0
-        program, magnitudes = self.program, abs(point.jacobian)
-        terms, values = magnitudes @ np.abs(point.x), point.constraints
-        slacks = np.where(
-            y > 0, values - program.constraint_lower, program.constraint_upper - values
-        )
-        y = np.where(slacks < np.inf, y, 0.0)
-        is_open = (slacks > ROUNDING * (terms + magnitudes @ self.sizes)) & (y != 0)
-        is_open &= program.constraint_lower < program.constraint_upper
-        weights, feasibility = np.abs(y), largest(self._violations(point, terms))
+        program, magnitudes, values = self.program, point.magnitudes, point.constraints
+        gaps = y[:0]
+        if self._has_inequalities:
+            lower, upper = program.constraint_lower, program.constraint_upper
+            slacks = np.where(y > 0, values - lower, upper - values)
+            y = np.where(slacks < np.inf, y, 0.0)
+            rounding = ROUNDING * (point.row_terms + magnitudes @ self.sizes)
+            gaps = (np.abs(y) * slacks)[(slacks > rounding) & (y != 0) & (lower < upper)]
+        weights = np.abs(y)
+        feasibility = largest(self.violations(point)) if largest(point.violations) else 0.0
         cost = float(weights @ (point.violations + self.row_rounding))
-        return y, weights @ magnitudes, feasibility, weights[is_open] * slacks[is_open], cost
-
-    def _violations(self, point: Point, terms: Array) -> Array:
-        rounding = ROUNDING * (terms + np.abs(point.constraints))
-        if not self.trusts_rounding:
-            rounding = np.minimum(rounding, NEGLIGIBLE * self.row_sizes)
-        units = np.maximum(self.row_units, np.minimum(terms, 1.0))
-        return np.asarray(point.violations / (units + rounding / self.tolerance))
+        return y, weights @ magnitudes, feasibility, gaps, cost
 
     def _gradient_noise(self, point: Point, multipliers: Array) -> Array:
         """Its change between x and the neighbouring floats, and what cancels inside it."""

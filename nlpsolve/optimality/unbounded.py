@@ -143,7 +143,7 @@ def _trends(points: list[Point], lead: int, size: float) -> tuple[bool, bool]:
         move = move * (1 + size / abs(move[lead]))
         late = np.concatenate((end.jacobian @ move, move, [end.gradient @ move]))
     is_unabated, limits = np.abs(late) >= UNABATED * np.abs(early), end.program.limits
-    noise = DOUBT * EXACT * np.append(abs(end.jacobian) @ np.abs(end.x), np.abs(end.x))
+    noise = DOUBT * EXACT * np.append(end.row_terms, np.abs(end.x))
     changes = end.values - points[-2].values
     has_limit_ahead = np.isfinite(limits.on_side(-changes))
     is_nearing = is_unabated[:-1] & has_limit_ahead & (np.abs(changes) > noise)

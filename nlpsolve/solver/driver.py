@@ -15,7 +15,7 @@ from nlpsolve.core.program import Point, Program
 from nlpsolve.core.progress import Observer
 from nlpsolve.core.result import Result, Status
 from nlpsolve.core.settings import DEFAULT_TOLERANCE, Settings
-from nlpsolve.linalg.arrays import Array
+from nlpsolve.linalg.arrays import Array, finite_part
 from nlpsolve.linalg.libraries import working_seconds
 from nlpsolve.methods.base import Method
 from nlpsolve.methods.registry import AUTO, find_method
@@ -113,7 +113,7 @@ class _Solve:
         if multipliers is None:
             multipliers = np.zeros(self.model.constraint_count)
         check = KktCheck(self.program, point, self.context.tolerance)
-        start = check.measure(point, np.nan_to_num(multipliers, posinf=0.0, neginf=0.0))
+        start = check.measure(point, finite_part(multipliers))
         limit = self.settings.max_iter
         if limit is None:
             limit = self.choice[0].max_iterations if self.choice else AUTO_ITERATIONS

@@ -57,7 +57,7 @@ def linear_conflict(ledger: Ledger, measured: Measured) -> Ending | None:
     check, point, is_linear = ledger.check, measured.point, ledger.program.linear_rows()
     if not is_linear.any():
         return None
-    terms = abs(point.jacobian) @ check.sizes_at(point)
+    terms = point.magnitudes @ check.sizes_at(point)
     nothing = np.zeros(len(point.values), dtype=bool)
     is_suspect = is_linear & (point.violations > SUSPECT * np.maximum(terms, check.row_sizes))
     if (is_linear & (ROUNDING * terms > NEGLIGIBLE * check.row_sizes)).any():
@@ -76,7 +76,7 @@ def _decide_linear(ledger: Ledger, point: Point) -> LinearVerdict:
 
 
 def _is_rounding(point: Point) -> bool:
-    return bool((point.violations <= ROUNDING * (abs(point.jacobian) @ np.abs(point.x))).all())
+    return bool((point.violations <= ROUNDING * point.row_terms).all())
 
 
 def _without_drift(ledger: Ledger, far: Point, most_steps: int) -> Measured | None:
@@ -93,7 +93,7 @@ def _without_drift(ledger: Ledger, far: Point, most_steps: int) -> Measured | No
 
 def is_saturated(point: Point) -> bool:
     """Whether a violated constraint has no slope left that could lead back to it."""
-    return bool((abs(point.jacobian) @ np.abs(point.x) < SHORT * point.violations).any())
+    return bool((point.row_terms < SHORT * point.violations).any())
 
 
 def last_feasible(ledger: Ledger, inside: Measured, outside: Point) -> Measured:

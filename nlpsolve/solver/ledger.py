@@ -88,7 +88,7 @@ class Ledger:
     def _log(self, measured: Measured, step: float, columns: Columns) -> None:
         self.latest = measured
         self.check.remember(measured.point)
-        if self.is_better(measured, self.best):
+        if measured is not self.best and self.is_better(measured, self.best):
             self.best = measured
         x = self.all_variables(measured.point.x)
         residuals = measured.feasibility, measured.stationarity, measured.complementarity
@@ -111,13 +111,14 @@ class Ledger:
     def has_seen_better(self, measured: Measured) -> bool:
         """Whether a point that is truly feasible had a clearly lower objective."""
         best, point = self.best, measured.point
+        if not best.point.objective < point.objective or best.feasibility > self.check.tolerance:
+            return False
         gain = point.objective - best.point.objective
         gain -= 2 * float(abs(measured.multipliers) @ best.point.violations)
         # A slope that no limit balances is only rounding, and says nothing of the objective's size.
         check, balanced = self.check, measured.multipliers @ point.jacobian
         height = check.height(point, balanced + measured.bound_multipliers)
-        least = max(CLEAR_GAIN * height, ACCEPTABLE * check.tolerance * check.objective_unit)
-        return best.feasibility <= check.tolerance and gain > least
+        return gain > max(CLEAR_GAIN * height, ACCEPTABLE * check.tolerance * check.objective_unit)
 
     def is_better(self, one: Measured, other: Measured) -> bool:
         """Feasibility decides first, then the objective, and between equals the residuals."""

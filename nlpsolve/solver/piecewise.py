@@ -29,6 +29,7 @@ from nlpsolve.solver.series import Series
 
 PATIENCE = 25  # iterations, after which a run that comes close to a kink counts as stuck on it
 LONG_PATIENCE = 500  # the same for a second run, while it looks for a feasible point elsewhere
+LOOK_EVERY = 5  # iterations; a look costs about as much as a step
 CLOSE = 1e-3  # of a kink's size
 FIRST_RADIUS, SHRINKING = 0.1, 0.01  # of the norms' size, and of the radius before
 CLEAR_GAIN = 100  # times the tolerance: more than two solves of one program differ by
@@ -96,7 +97,8 @@ class PiecewiseSolve:
         def is_stuck(progress: Progress) -> bool:
             is_searching = is_patient and progress.feasibility > CLOSE
             patience = LONG_PATIENCE if is_searching else PATIENCE
-            if progress.iteration >= patience and len(self._written):
+            is_due = progress.iteration >= patience and progress.iteration % LOOK_EVERY == 0
+            if is_due and len(self._written):
                 near = SmoothRegion.around(self.form, progress.x[:size]).kinks_within(CLOSE)
                 self._is_stuck = bool(np.isin(near, self._written).any())
             return self._is_stuck

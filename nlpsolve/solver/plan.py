@@ -172,17 +172,18 @@ def _is_undetermined(ledger: Ledger, ending: Ending) -> bool:
 def _is_idle(ledger: Ledger, ending: Ending) -> bool:
     """Whether a solution is degenerate, with no term left in any of its nonlinear equations."""
     found, program, check = ending.examination, ledger.program, ledger.check
-    is_equation = (program.constraint_lower == program.constraint_upper) & ~program.linear_rows()
-    if found is None or found.is_minimum or not is_equation.any():
+    if found is None or found.is_minimum:
         return False
-    point = ending.measured.point
-    terms = abs(point.jacobian) @ np.abs(point.x)
-    return bool((terms <= check.tolerance * check.row_sizes)[is_equation].all())
+    is_equation = (program.constraint_lower == program.constraint_upper) & ~program.linear_rows()
+    has_vanished = ending.measured.point.row_terms <= check.tolerance * check.row_sizes
+    return bool(is_equation.any() and has_vanished[is_equation].all())
 
 
 def _inside(ledger: Ledger, start: Measured, unset: Array) -> Measured:
     """The start for sqp, which unlike ipm would stay on the bounds that it begins on."""
     program, x = ledger.program, start.point.x
+    if not unset.any():
+        return start
     inside = np.where(unset, off_bounds(program, program.start, ledger.check.guessed_sizes), x)
     if (inside == x).all() or not (point := program.evaluate(inside)).is_differentiable:
         return start

@@ -20,6 +20,9 @@ NARROW = 1e-2  # a variable with a narrower range is measured in that range
 LARGEST_EXPONENT = 150  # of two; a number beyond it says nothing of the units
 SURE, LIKELY, DOUBTFUL, FAINT = 1.0, 0.3, 0.1, 1e-4  # the weights of the evidence in the fit
 
+_Evidence = tuple[Array, Array | float, Array, Array | int, Array | int]
+"""Values, their weights, and the three unknowns that each of them ties together."""
+
 
 def scale_at(point: Point, balance: bool = False) -> Scaled:
     """`balance` takes the fitted units of the variables even if the modeller's look sound."""
@@ -80,7 +83,8 @@ def variable_units(point: Point, balance: bool = False) -> Array:
     widths = program.upper - program.lower
     if can_balance(program):
         exponents = _fit_exponents(point)
-        if balance or np.ptp(exponents) > SPREAD or abs(exponents.mean()) > 2 * SPREAD:
+        lowest, highest = min(listed := exponents.tolist()), max(listed)
+        if balance or highest - lowest > SPREAD or abs(sum(listed)) > 2 * SPREAD * len(listed):
             return _power_of_two(np.exp2(exponents.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT)))
     return _power_of_two(np.where(widths < NARROW, widths, 1.0))
 
@@ -93,47 +97,43 @@ def _fit_exponents(point: Point) -> Array:
     """
     program, jacobian = point.program, point.program.jacobian_pattern
     size = program.variable_count
-    fit, each = _LogFit(size + program.constraint_count + 1), np.arange(size)
-    objective = np.full(size, fit.size - 1)
+    each, spare = np.arange(size), size + program.constraint_count + 1
+    objective = spare - 1
     # A variable that sits on a bound such as 1e-6 says nothing of its size.
     is_inside = (point.x > program.lower) & (point.x < program.upper)
-    fit.add(is_inside / point.x, SURE, each)
-    fit.add(~is_inside / point.x, DOUBTFUL, each)
-    fit.add(1 / (program.upper - program.lower), LIKELY, each)
-    fit.add(point.jacobian_values, SURE, jacobian.columns, size + jacobian.rows)
-    fit.add(point.gradient, LIKELY, each, objective)
+    evidence: list[_Evidence] = [
+        (1 / point.x, np.where(is_inside, SURE, DOUBTFUL), each, spare, spare),
+        (1 / (program.upper - program.lower), LIKELY, each, spare, spare),
+        (point.jacobian_values, SURE, jacobian.columns, size + jacobian.rows, spare),
+        (point.gradient, LIKELY, each, objective, spare),
+    ]
     if (hessian := program.hessian_pattern) is not None and len(hessian):
         values = program.hessian_values(point, np.zeros(program.constraint_count))
         diagonal = hessian.rows == hessian.columns
         variables = hessian.rows[diagonal]
-        fit.add(values[diagonal], SURE / 2, variables, variables, objective[variables])
-    return fit.solve()[:size]
+        evidence.append((values[diagonal], SURE / 2, variables, variables, objective))
+    return _fit_logarithms(evidence, spare)[:size]
 
 
-class _LogFit:
-    """Weighted least squares for equations log2 |value| + a sum of unknowns = 0."""
+def _fit_logarithms(evidence: list[_Evidence], size: int) -> Array:
+    """Weighted least squares for equations log2 |value| + a sum of three unknowns = 0.
 
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self.blocks: list[Array] = []
-
-    def add(self, values: Array, weight: float, *unknowns: Array) -> None:
-        """Up to three unknowns an equation; the missing ones go to a spare place at the end."""
-        block = np.full((5, len(values)), float(self.size))
-        block[0], block[1], block[2 : 2 + len(unknowns)] = values, weight, unknowns
-        self.blocks.append(block)
-
-    def solve(self) -> Array:
-        equations, order = np.concatenate(self.blocks, axis=1), self.size + 1
-        logarithms = np.log2(np.abs(equations[0]))
-        is_known = np.abs(logarithms) < LARGEST_EXPONENT
-        weights, terms = equations[1] * is_known, equations[2:].astype(np.intp)
-        pairs = (terms[:, None] * order + terms).ravel()
-        matrix = np.bincount(pairs, np.tile(weights, 9), order**2).reshape(order, order)
-        targets = np.tile(np.where(is_known, -weights * logarithms, 0.0), 3)
-        right_side = np.bincount(terms.ravel(), targets, order)
-        # A faint weight on the modeller's units settles what the equations leave open.
-        return np.linalg.solve(matrix[:-1, :-1] + FAINT * np.eye(self.size), right_side[:-1])
+    An equation with fewer names the spare unknown after the last, which stays zero.
+    """
+    equations, first = np.empty((5, sum(len(block[0]) for block in evidence))), 0
+    for block in evidence:
+        columns = slice(first, first := first + len(block[0]))
+        for row, entries in enumerate(block):
+            equations[row, columns] = entries
+    logarithms, order = np.log2(np.abs(equations[0])), size + 1
+    is_known = np.abs(logarithms) < LARGEST_EXPONENT
+    weights, terms = equations[1] * is_known, equations[2:].T.astype(np.intp)
+    pairs = (terms[:, :, None] * order + terms[:, None]).ravel()
+    matrix: Array = np.bincount(pairs, weights.repeat(9), order**2)
+    matrix[:: order + 1] += FAINT  # The modeller's units settle what the equations leave open.
+    targets = np.where(is_known, -weights * logarithms, 0.0)
+    right_side = np.bincount(terms.ravel(), targets.repeat(3), order)
+    return np.linalg.solve(matrix.reshape(order, order)[:-1, :-1], right_side[:-1])
 
 
 def _factors(slopes: Array, values: Array) -> Array:

@@ -45,13 +45,14 @@ class Judge:
     def is_running_away(self, point: Point, is_stall: bool = False) -> bool:
         """Whether the objective has fallen, and it or a variable has outgrown its size."""
         origin, check = self.origin, self.ledger.check
-        sizes = check.sizes_at(origin)
         if not (fall := origin.objective - point.objective) > 0:
             return False
-        size = max(largest(origin.gradient * sizes), check.objective_unit)
+        sizes = check.sizes_at(origin)
+        if fall > FAR_BELOW * max(largest(origin.gradient * sizes), check.objective_unit):
+            return True
         has_grown = np.abs(point.x) > (FAR_AT_A_STALL if is_stall else FAR) * sizes
-        if fall > FAR_BELOW * size or not has_grown.any():
-            return fall > FAR_BELOW * size
+        if not np.count_nonzero(has_grown):
+            return False
         # A start such as sin(pi) is no true size, so growth from it must show in the objective.
         is_behind_it = float(np.abs(point.gradient * point.x) @ has_grown) > LEAST_SHARE * fall
         return is_stall or is_behind_it or largest(point.x * has_grown) > FAR

@@ -9,7 +9,7 @@ import numpy as np
 from nlpsolve.core.iteration import Context
 from nlpsolve.core.limits import Limits
 from nlpsolve.core.program import Point
-from nlpsolve.linalg.arrays import Array, dense, largest, norm
+from nlpsolve.linalg.arrays import Array, dense, identity, largest, norm
 from nlpsolve.linalg.goldfarb_idnani import Active, solve_qp
 
 MOST_ELASTIC_ROWS = 500  # each adds a variable to a dense QP; with more, restoration takes over
@@ -156,25 +156,26 @@ class Region:
         (rows, size), limits = self.matrix.shape, self.limits
         if (order := size + len(active)) > LARGEST_NEWTON_SYSTEM:
             return None
-        held, sides = np.array(active, dtype=np.intp).reshape(-1, 2).T
-        targets = np.where(sides > 0, limits.lower[held], limits.upper[held])
+        held, normals = np.array([index for index, _ in active], dtype=np.intp), self._all_normals
+        targets = [(limits.lower if side > 0 else limits.upper)[index] for index, side in active]
         matrix = np.zeros((order, order))
-        matrix[:size, :size], matrix[size:, :size] = hessian, self._all_normals[held]
+        matrix[:size, :size], matrix[size:, :size] = hessian, normals[held]
         eigenvalues, vectors = np.linalg.eigh(matrix)
         if not _has_inertia(eigenvalues.tolist(), len(active)):
             return None
         solution = vectors @ ((np.concatenate((-gradient, targets)) @ vectors) / eigenvalues)
-        reached, duals = self._all_normals @ solution[:size], np.zeros(rows + size)
+        reached, duals = normals @ solution[:size], np.zeros(rows + size)
         reached[held], duals[held] = targets, -solution[size:]  # Bounds are met exactly.
-        is_wrong_sign = (duals[held] * sides < 0) & ~limits.is_equality[held]
-        if np.count_nonzero(limits.excess(reached)) or np.count_nonzero(is_wrong_sign):
+        if any(duals[i] * side < 0 and limits.lower[i] < limits.upper[i] for i, side in active):
+            return None
+        if np.count_nonzero(limits.excess(reached)):
             return None
         vector = reached[rows:]
         return Step(vector, duals[:rows], duals[rows:], active, hessian @ vector, np.zeros(rows))
 
     @cached_property
     def _all_normals(self) -> Array:
-        return np.concatenate((self.matrix, np.eye(self.matrix.shape[1])))
+        return np.concatenate((self.matrix, identity(self.matrix.shape[1])))
 
     def _elastic_rows(self) -> Array:
         """All of them, or among very many just the violated ones."""
