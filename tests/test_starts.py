@@ -96,7 +96,8 @@ def test_a_larger_model_gets_fewer_starts():
         assert result.success
         return result.extras["multistart"]["starts"]
 
-    assert starts(2400) < starts(10) / 3
+    small, large, largest = map(starts, (10, 1000, 2000))
+    assert small > large > largest and 3 * largest <= small
 
 
 def test_an_iteration_limit_ends_the_search_with_the_best_optimum():
