@@ -64,7 +64,7 @@ class KktSystem:
         self._condenses_well = size >= CONDENSED_SIZE and condenses_well(hessian, jacobian)
         if size <= DENSE_SIZE or len(self.pattern) >= DENSE_FILL * size * size / 2:
             self._first_choice = back_end or DenseLdl
-        elif self._condenses_well and is_long_lived and not __import__('os').environ.get('ST'):
+        elif self._condenses_well and is_long_lived:
             self._first_choice = back_end or CondensedLdl
         else:
             self._first_choice = back_end or StaticSparseLdl
