@@ -11,6 +11,7 @@ a variable from the equation that defines it.
 """
 
 from collections.abc import Callable
+from math import inf
 
 import numpy as np
 
@@ -24,78 +25,82 @@ class _Products:
 
     def __init__(self, counts: Array, factors: Array, slots: Array, size: int) -> None:
         """Entry k is in the next counts[k] products, each with its factor and its slot."""
-        starts = np.concatenate(([0], np.cumsum(counts))).astype(np.int32)
-        parts = np.empty(len(slots)), slots.astype(np.int32), starts
-        self._matrix = library("scipy.sparse").csc_array(parts, shape=(size, len(counts)))
-        self._factors = factors
+        starts = np.concatenate(([0], np.cumsum(counts)))
+        self._indices = slots.astype(np.int32), starts.astype(np.int32)
+        self._factors, self._shape = factors, (size, len(counts))
 
     def __call__(self, entries: Array, factors: Array) -> Array:
-        np.take(factors, self._factors, out=self._matrix.data, mode="clip")
-        sums: Array = self._matrix @ entries
+        parts = factors.take(self._factors), *self._indices
+        sums: Array = library("scipy.sparse").csc_array(parts, shape=self._shape) @ entries
         return sums
 
 
 class Round:
-    def __init__(self, pattern: Pattern, pivots: Pivots) -> None:
-        self.pivots, self._gone = pivots, pivots.nodes
-        is_kept = np.ones(pattern.shape[0], dtype=bool)
-        is_kept[self._gone] = False
-        self.kept = np.flatnonzero(is_kept)
-        gone_count, kept_count = len(self._gone), len(self.kept)
-        number = np.empty(len(is_kept), dtype=np.intp)
-        number[self._gone], number[self.kept] = np.arange(gone_count), np.arange(kept_count)
-        rows, columns = number[pattern.rows], number[pattern.columns]
-        is_row_kept, is_column_kept = is_kept[pattern.rows], is_kept[pattern.columns]
-        self._border = border = np.flatnonzero(is_row_kept != is_column_kept)
-        b_rows = np.where(is_row_kept, columns, rows)[border]
-        b_columns = np.where(is_row_kept, rows, columns)[border]
+    """`pattern` is that of S, whose rows are the nodes in `kept`."""
 
-        # An entry of B goes into its own row of W, and into its partner's if the pivot is a pair.
-        partners = pivots.partners[b_rows]
-        counts = 1 + (partners != b_rows)
-        own = np.cumsum(counts) - counts
-        w_rows = np.repeat(partners, counts)
-        w_rows[own] = b_rows
-        factors = w_rows + gone_count
-        factors[own] = b_rows
-        shape = gone_count, kept_count
-        w_pattern, w_slots = Pattern.merge(w_rows, np.repeat(b_columns, counts), shape)
-        self._to_w = _Products(counts, factors, w_slots, len(w_pattern))
-        self._w = w_pattern.sparse(np.zeros(len(w_pattern)))
-        self._w_transpose = self._w.T
+    def __init__(self, whole: Pattern, pivots: Pivots) -> None:
+        self._pivots, is_kept = pivots, np.ones(whole.shape[0], dtype=bool)
+        is_kept[pivots.nodes] = False
+        self.kept = np.flatnonzero(is_kept)
+        number = np.empty(len(is_kept), dtype=np.int32)  # of each node, within P or within C
+        number[pivots.nodes], number[self.kept] = np.arange(len(pivots)), np.arange(len(self.kept))
+        rows, columns = number[whole.rows], number[whole.columns]
+        is_row_kept, is_column_kept = is_kept[whole.rows], is_kept[whole.columns]
+        self._in_b = np.flatnonzero(is_row_kept != is_column_kept)
+        b_rows = np.where(is_row_kept, columns, rows)[self._in_b]
+        b_columns = np.where(is_row_kept, rows, columns)[self._in_b]
+        own_slots = self._plan_w(b_rows, b_columns)
 
         # In the lower triangle of B'W, an entry of B meets its row of W up to its own column.
-        # An entry of C meets only a last factor, which passes it on.
-        firsts = np.full(len(pattern), len(w_pattern))
-        firsts[border] = self._w.indptr[b_rows]
-        counts = (is_row_kept & is_column_kept).astype(np.intp)
-        counts[border] = w_slots[own] - firsts[border] + 1
+        # An entry of C meets only one more factor, which comes after W's and passes it on.
+        is_in_c = is_row_kept & is_column_kept
+        firsts, counts = np.full(len(whole), self._w.nnz), is_in_c.astype(np.intp)
+        firsts[self._in_b] = self._w.indptr[b_rows]
+        counts[self._in_b] = own_slots - firsts[self._in_b] + 1
         starts = np.cumsum(counts) - counts
         factors = np.repeat(firsts - starts, counts)
         factors += np.arange(len(factors))
-        rows[border] = b_columns
-        s_columns = np.append(w_pattern.columns, 0)[factors]
-        passed = np.flatnonzero(is_row_kept & is_column_kept)
-        s_columns[starts[passed]] = columns[passed]
-        shape = kept_count, kept_count
+        rows[self._in_b] = b_columns
+        s_columns = np.append(self._w.indices, np.int32(0))[factors]
+        s_columns[starts[is_in_c]] = columns[is_in_c]
+        del firsts, starts  # The merge is where memory peaks.
+        shape = len(self.kept), len(self.kept)
         self.pattern, slots = Pattern.merge(np.repeat(rows, counts), s_columns, shape)
         self._to_s = _Products(counts, factors, slots, len(self.pattern))
 
+    def _plan_w(self, rows: Array, columns: Array) -> Array:
+        """An entry of B goes into its own row of W, whose slot is returned, and its partner's."""
+        partners = self._pivots.partners[rows]
+        counts = 1 + (partners != rows)
+        own = np.cumsum(counts) - counts
+        w_rows = np.repeat(partners, counts)
+        factors = w_rows + len(self._pivots)
+        w_rows[own] = factors[own] = rows
+        shape = len(self._pivots), len(self.kept)
+        pattern, slots = Pattern.merge(w_rows, np.repeat(columns, counts), shape)
+        self._to_w = _Products(counts, factors, slots, len(pattern))
+        self._w = pattern.sparse(np.zeros(len(pattern)))
+        self._w_transpose = self._w.T
+        return np.asarray(slots[own])
+
     def eliminate(self, values: Array) -> Array:
         """The lower triangle of S. It is not finite if a pivot is singular."""
-        self._inverse, self.negative_count = self.pivots.inverse(values)
-        w = self._to_w(values[self._border], self._inverse.ravel())
+        self._inverse, self.negative_count = self._pivots.inverse(values)
+        w = self._to_w(values[self._in_b], self._inverse.ravel())
         self._w.data = self._w_transpose.data = w
         return self._to_s(values, np.append(-w, 1.0))
 
     def growth(self) -> float:
         """The largest multiplier, but for those of pivots with one neighbour, which do no harm."""
+        if self.negative_count is None:
+            return inf
         counts = np.diff(self._w.indptr)
         return largest(self._w.data[np.repeat(counts > 1, counts)])
 
     def solve(self, right_side: Array, solve_rest: Callable[[Array], Array]) -> Array:
-        gone, solution = right_side[self._gone], np.empty(len(right_side))
+        """`solve_rest` multiplies by the inverse of S."""
+        nodes, partners, (own, across) = self._pivots.nodes, self._pivots.partners, self._inverse
+        gone, solution = right_side[nodes], np.empty(len(right_side))
         solution[self.kept] = kept = solve_rest(right_side[self.kept] - self._w_transpose @ gone)
-        own, other = self._inverse
-        solution[self._gone] = own * gone + other * gone[self.pivots.partners] - self._w @ kept
+        solution[nodes] = own * gone + across * gone[partners] - self._w @ kept
         return solution

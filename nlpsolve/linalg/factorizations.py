@@ -72,7 +72,9 @@ class Factorization(ABC):
         return lambda vector: triangle @ vector + transpose @ vector - diagonal * vector
 
     def _scaled(self, values: Array) -> Array:
-        scaled: Array = values * self._scale[self.pattern.rows] * self._scale[self.pattern.columns]
+        scaled: Array = self._scale[self.pattern.rows]
+        scaled *= values
+        scaled *= self._scale[self.pattern.columns]
         return scaled
 
     @abstractmethod
@@ -161,7 +163,7 @@ class StaticSparseLdl(QuickLdl):
         # At a zero pivot `update` stops without a word, and only the zero in D shows it. A
         # quasi-definite matrix has its inertia all the same, so that spares copying the factor:
         # should rounding have made a zero there, `solve` sees it in the residual.
-        if self.work and self._is_quasi_definite(self._upper.data):
+        if self._is_quasi_definite(self._upper.data):
             return self.size - self.positive_count
         factor, pivots, _ = self._solver.factors()
         self.work = self.work or float(np.square(np.diff(factor.indptr), dtype=float).mean())
@@ -190,12 +192,13 @@ class Multifrontal:
         self._solver = self._feral.Solver(parallel=False, scaling=scaling)
         self._by_column = np.argsort(pattern.columns, kind="stable")
         self._starts = np.searchsorted(pattern.columns[self._by_column], np.arange(self._size + 1))
-        self._rows = pattern.rows[self._by_column].astype(np.int64)
+        self._rows = pattern.rows[self._by_column].astype(np.int64, copy=False)
 
     def factorize(self, values: Array) -> int | None:
         feral = self._feral
         if not all_finite(values):
             return None
+        self._solver.invalidate_factors()  # or the old and the new factor would both be in memory
         matrix = feral.CscMatrix(self._size, self._starts, self._rows, values[self._by_column])
         try:
             status, inertia = self._solver.factor(matrix)

@@ -6,7 +6,7 @@ other nodes in that row, and eliminating it joins them all.
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, Pattern, irregular
+from nlpsolve.linalg.arrays import Array, Pattern, all_finite, irregular
 
 MOST_NEIGHBOURS = 10
 """Of a pivot. The products to be listed grow with the square, so larger ones are left alone."""
@@ -28,53 +28,67 @@ class Pivots:
     def __len__(self) -> int:
         return len(self.nodes)
 
-    def inverse(self, values: Array) -> tuple[Array, int]:
-        """Each node's entries in its own column and its partner's, and the negative eigenvalues."""
+    def inverse(self, values: Array) -> tuple[Array, int | None]:
+        """Each node's entries in its own column and its partner's, and the negative eigenvalues.
+
+        Their count is None if a pivot is singular.
+        """
         singles, first, second = np.split(values[self._diagonal], self._ends)
         link = values[self._links]
         determinant = first * second - link * link
         across = -link / determinant
         own = 1 / singles, second / determinant, first / determinant
         inverse = np.concatenate((*own, np.zeros(len(singles)), across, across)).reshape(2, -1)
+        if not all_finite(inverse):
+            return inverse, None
         negative = np.count_nonzero(singles < 0) + np.count_nonzero(determinant < 0)
         return inverse, int(negative + 2 * np.count_nonzero((determinant > 0) & (first < 0)))
 
 
-class Graph:
+def separable(pattern: Pattern, count: int) -> Array:
+    """Which nodes are among the first `count`, the variables, and joined to no other of those."""
+    is_separable = np.arange(pattern.shape[0]) < count
+    is_product = (pattern.rows < count) & (pattern.rows != pattern.columns)
+    is_separable[pattern.rows[is_product]] = is_separable[pattern.columns[is_product]] = False
+    return is_separable
+
+
+def choose_variables(pattern: Pattern, values: Array, count: int) -> tuple[Pivots, Array]:
+    """Pivots for separable variables, and which rows have a diagonal of their own to pivot on."""
+    graph, is_separable = _Graph(pattern, values), separable(pattern, count)
+    # With one neighbour, a pivot of any size only adds to that neighbour's diagonal.
+    leaves = graph.take_singles(is_separable & (graph.degrees <= 1) & (graph.diagonal != 0))
+    links = graph.take_definitions(is_separable)
+    singles = np.concatenate((leaves, graph.take_singles(is_separable & graph.is_large)))
+    return Pivots(pattern, singles, links), graph.is_large & (np.arange(pattern.shape[0]) >= count)
+
+
+def choose_singles(pattern: Pattern, values: Array, is_wanted: Array) -> Pivots:
+    graph = _Graph(pattern, values)
+    return Pivots(pattern, graph.take_singles(is_wanted & graph.is_large), np.zeros(0, dtype=int))
+
+
+class _Graph:
     """The matrix's nodes and edges, from which one round's pivots are taken."""
 
     def __init__(self, pattern: Pattern, values: Array) -> None:
-        self._pattern, self._size = pattern, pattern.shape[0]
+        self._size = pattern.shape[0]
         self._edges = np.flatnonzero(pattern.rows != pattern.columns)
         self._rows, self._columns = pattern.rows[self._edges], pattern.columns[self._edges]
-        self._weights, self._diagonal = np.abs(values[self._edges]), values[pattern.diagonal]
-        self._degrees, self._beside = np.zeros(self._size, dtype=np.intp), np.zeros(self._size)
+        self._weights, self.diagonal = np.abs(values[self._edges]), values[pattern.diagonal]
+        self.degrees, self._beside = np.zeros(self._size, dtype=np.intp), np.zeros(self._size)
         for ends in self._rows, self._columns:
-            self._degrees += np.bincount(ends, minlength=self._size)
+            self.degrees += np.bincount(ends, minlength=self._size)
             np.maximum.at(self._beside, ends, self._weights)
-        self._costs = self._degrees + irregular(self._size) / 2  # The fraction breaks ties.
-        self._is_free = self._degrees <= MOST_NEIGHBOURS
-        self.is_large = np.abs(self._diagonal) > THRESHOLD * self._beside
+        self._costs = self.degrees + irregular(self._size) / 2  # The fraction breaks ties.
+        self._is_free = self.degrees <= MOST_NEIGHBOURS
+        self.is_large = np.abs(self.diagonal) > THRESHOLD * self._beside
 
-    def variables(self, count: int) -> Pivots:
-        """Of the first `count` nodes, those that no entry of the Hessian joins to another."""
-        is_separable, is_hessian = np.arange(self._size) < count, self._rows < count
-        is_separable[self._rows[is_hessian]] = is_separable[self._columns[is_hessian]] = False
-        # With one neighbour, a pivot of any size only adds to that neighbour's diagonal.
-        leaves = self._take_singles(is_separable & (self._degrees <= 1) & (self._diagonal != 0))
-        links = self._definitions(is_separable)
-        links = links[self._take(self._rows[links], self._columns[links])]
-        singles = np.concatenate((leaves, self._take_singles(is_separable & self.is_large)))
-        return Pivots(self._pattern, singles, self._edges[links])
-
-    def singles(self, is_wanted: Array) -> Pivots:
-        return Pivots(self._pattern, self._take_singles(is_wanted & self.is_large), self._edges[:0])
-
-    def _definitions(self, is_separable: Array) -> Array:
-        """Edges from a variable to the shortest row in which it is the only separable one."""
+    def take_definitions(self, is_separable: Array) -> Array:
+        """Entries that pair a variable with the shortest row that has no other separable one."""
         links = np.flatnonzero(is_separable[self._columns])
         rows, variables, link = self._rows[links], self._columns[links], self._weights[links]
-        first, second = self._diagonal[variables], self._diagonal[rows]
+        first, second = self.diagonal[variables], self.diagonal[rows]
         beside_first, beside_second = self._beside[variables], self._beside[rows]
         growth = np.maximum(  # Duff and Reid's test of a 2 by 2 pivot
             np.abs(second) * beside_first + link * beside_second,
@@ -82,11 +96,12 @@ class Graph:
         )
         is_fit = np.abs(first * second - link * link) > THRESHOLD * growth
         is_fit &= (np.bincount(rows)[rows] == 1) & self._is_free[rows] & self._is_free[variables]
-        is_fit &= self._degrees[rows] + self._degrees[variables] - 2 <= MOST_NEIGHBOURS
-        links = links[is_fit][np.argsort(self._degrees[rows[is_fit]], kind="stable")]
-        return links[np.unique(self._columns[links], return_index=True)[1]]
+        is_fit &= self.degrees[rows] + self.degrees[variables] - 2 <= MOST_NEIGHBOURS
+        links = links[is_fit][np.argsort(self.degrees[rows[is_fit]], kind="stable")]
+        links = links[np.unique(self._columns[links], return_index=True)[1]]
+        return np.asarray(self._edges[links[self._take(self._rows[links], self._columns[links])]])
 
-    def _take_singles(self, is_wanted: Array) -> Array:
+    def take_singles(self, is_wanted: Array) -> Array:
         nodes = np.flatnonzero(is_wanted & self._is_free)
         return nodes[self._take(nodes, nodes)]
 

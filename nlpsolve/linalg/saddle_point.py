@@ -12,7 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite
-from nlpsolve.linalg.condensed import CondensedLdl, condenses_well
+from nlpsolve.linalg.condensed import CondensedLdl, is_mostly_separable, is_wide
 from nlpsolve.linalg.factorizations import (
     ACCURATE,
     DenseLdl,
@@ -43,13 +43,8 @@ class KktSystem:
     """The pattern and its ordering are worked out once; `factorize` fills in new values."""
 
     def __init__(
-        self,
-        hessian: Pattern,
-        jacobian: Pattern,
-        back_end: type[Factorization] | None = None,
-        is_long_lived: bool = False,
+        self, hessian: Pattern, jacobian: Pattern, back_end: type[Factorization] | None = None
     ) -> None:
-        """A system `is_long_lived` if dozens of factorizations may repay a costlier plan."""
         self.constraint_count, variables = jacobian.shape
         size = variables + self.constraint_count
         diagonal = np.arange(size)
@@ -61,13 +56,8 @@ class KktSystem:
         self._hessian, self._jacobian, self._diagonal = np.split(
             slots, [len(hessian), len(hessian) + len(jacobian)]
         )
-        self._condenses_well = size >= CONDENSED_SIZE and condenses_well(hessian, jacobian)
-        if size <= DENSE_SIZE or len(self.pattern) >= DENSE_FILL * size * size / 2:
-            self._first_choice = back_end or DenseLdl
-        elif self._condenses_well and is_long_lived:
-            self._first_choice = back_end or CondensedLdl
-        else:
-            self._first_choice = back_end or StaticSparseLdl
+        self._blocks = hessian, jacobian
+        self._first_choice = back_end or self._quickest()
         self.factorization = self._first_choice(self.pattern, variables)
         self._failures = 0
 
@@ -87,6 +77,17 @@ class KktSystem:
             if not self._become_stabler() or self._inertia() is not Inertia.CORRECT:
                 break
         return solution
+
+    def _quickest(self) -> type[Factorization]:
+        size, (hessian, jacobian) = self.pattern.shape[0], self._blocks
+        if size <= DENSE_SIZE or len(self.pattern) >= DENSE_FILL * size * size / 2:
+            return DenseLdl
+        # Without a Hessian this is a projection, which is seldom repeated and needs no pivoting.
+        is_worth_planning = len(hessian) and self._condenses_well() and is_wide(jacobian)
+        return CondensedLdl if is_worth_planning else StaticSparseLdl
+
+    def _condenses_well(self) -> bool:
+        return self.pattern.shape[0] >= CONDENSED_SIZE and is_mostly_separable(*self._blocks)
 
     def _inertia(self) -> Inertia:
         negative = self.factorization.factorize(self._values)
@@ -109,19 +110,18 @@ class KktSystem:
         if isinstance(self.factorization, CondensedLdl):
             may_condense = self.factorization.uses > self._failures
         else:
-            may_condense = self._condenses_well
+            may_condense = self._condenses_well()
         self._use(CondensedLdl if may_condense else PivotedSparseLdl)
         return True
 
     def _become_quicker(self) -> None:
         """Leave QDLDL if the fronts have turned out large, and FERAL once a hard stretch is over."""
-        if isinstance(self.factorization, StaticSparseLdl):
-            if self.factorization.work > LARGE_FRONTS:
-                self._first_choice = CondensedLdl
-                self._use(CondensedLdl)
-        elif self._failures and isinstance(self.factorization, PivotedSparseLdl):
-            if self.factorization.uses >= PATIENCE**self._failures:
-                self._use(self._first_choice)
+        current = self.factorization
+        if isinstance(current, StaticSparseLdl) and current.work > LARGE_FRONTS:
+            self._first_choice = CondensedLdl
+            self._use(CondensedLdl)
+        elif isinstance(current, PivotedSparseLdl) and current.uses >= PATIENCE**self._failures > 1:
+            self._use(self._first_choice)
 
     def _use(self, back_end: type[Factorization]) -> None:
         self.factorization = back_end(self.pattern, self.factorization.positive_count)

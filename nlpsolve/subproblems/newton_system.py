@@ -35,9 +35,7 @@ DEPENDENT_AFTER, RETEST_EVERY = 3, 10  # factorizations in a row that needed tha
 class NewtonSystem:
     def __init__(self, layout: Layout, hessian_pattern: Pattern) -> None:
         self.layout = layout
-        # Without bounds there is no central path to follow, and a few steps usually suffice.
-        jacobian_pattern, has_bounds = layout.program.jacobian_pattern, len(layout.bounded) > 0
-        self.kkt = KktSystem(hessian_pattern, jacobian_pattern, is_long_lived=has_bounds)
+        self.kkt = KktSystem(hessian_pattern, layout.program.jacobian_pattern)
         self.shift = 0.0
         self._low_rank: tuple[Array, Array, Array] | None = None
 
