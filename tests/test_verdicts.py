@@ -375,3 +375,26 @@ def test_a_fall_that_matches_the_slope_is_not_taken_for_rounding():
     assert result.success and result.variables["b"] == pytest.approx(np.log(2), 1e-3)
     result = run(model("(x - y)^2 - x + 1e-15*y^2", {"x": 1, "y": 1}), "auto")
     assert result.success and result.objective == pytest.approx(-2.5e14, 1e-6)
+
+
+@pytest.mark.parametrize("start", [{}, {"start": 1}])
+def test_a_tiny_floor_keeps_a_pole_away(start):
+    variables = {"h": {"lower": 0, **start}, "g": {"lower": 0, "upper": 1}}
+    result = run(model("log10(h)", variables, ["h >= 1e-14*(1 + g)"]), "auto")
+    assert result.status == "optimal" and result.objective == pytest.approx(-14)
+
+
+@pytest.mark.parametrize(("time", "unit"), [(1e12, 1e-12), (1e9, 1e-9), (1e6, 1e-12)])
+def test_a_largest_error_in_tiny_units_is_not_taken_for_zero(time, unit):
+    data = {"t": [0, time, 2 * time], "y": [0, unit, 4 * unit]}
+    error = "max(abs(a + b*t[i] - y[i]) for i in 1..3)"
+    result = solve({"parameters": data, "variables": {"a": 1, "b": 1}, "minimize": error})
+    assert result.success and result.objective == pytest.approx(unit / 2, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("amount", [1e-15, 1e-12, 1e-9])
+def test_a_shadow_price_owes_nothing_to_bounds_that_are_near_only_by_the_start(amount):
+    variables = {"n[i in 1..600]": {"start": 1, "lower": 0}}
+    entropy = model("sum(n[i]*log(n[i]) for i in 1..600)", variables, [f"sum(n) == {600 * amount}"])
+    result = run(entropy, "auto")
+    assert result.success and result.y == pytest.approx([np.log(amount) + 1], rel=1e-6)

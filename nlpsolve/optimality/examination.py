@@ -50,6 +50,8 @@ class Examination:
     better: Point | None = None
     is_explained: bool = False
     """Whether the point's own residuals account for what `better` gains."""
+    refitted: Measured | None = None
+    """The point with other multipliers, if the method's fit only by sizes that are out of date."""
 
     def is_slight(self, check: KktCheck) -> bool:
         """Whether `better` gains no more than this check's tolerance."""
@@ -124,8 +126,10 @@ def examine(check: KktCheck, measured: Measured, last_step: Array | None = None)
         return found
     # The sizes at the reference are out of date, so look once more on the point's own scale.
     closer = found.rescaled(point)
-    better = _examine(closer, closer.measure(point, measured.multipliers), last_step).better
-    return replace(found, better=better, is_explained=True)
+    if better := _examine(closer, closer.measure(point, measured.multipliers), last_step).better:
+        return replace(found, better=better, is_explained=True)
+    refitted = check.refitted(measured, closer)
+    return replace(_examine(check, refitted, last_step), refitted=refitted) if refitted else found
 
 
 def _is_least(active: ActiveSet) -> bool:

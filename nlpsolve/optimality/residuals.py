@@ -122,20 +122,25 @@ class KktCheck:
         """Give up the size of a row that holds by it but not by its present terms; say if any did.
 
         A size stays if the variables are on their way to zero, and there the row is on its limit.
+        Those that another row keeps away from zero are not.
         """
         if not np.count_nonzero(point.violations):
             return False
         magnitudes, sizes, x = point.magnitudes, self.sizes_at(point), np.abs(point.x)
         terms, limits = point.row_terms, self.program.limits
-        allowed = np.maximum(ACCEPTABLE * self.tolerance * terms, EPSILON * (magnitudes @ sizes))
+        rounding = EPSILON * np.minimum(magnitudes @ sizes, 1.0)  # of a limit such as sin(pi)
+        allowed = np.maximum(ACCEPTABLE * self.tolerance * terms, rounding)
         present = np.maximum(terms, point.violations)
         is_small = x < VANISHING * sizes
         is_loose = (
             (point.violations > allowed) & (allowed > 0) & (present < VANISHING * self.row_sizes)
         )
-        if not (is_loose := is_loose & (magnitudes @ ~is_small == 0)).any():
+        is_all_small = magnitudes @ ~is_small == 0
+        if not (is_loose := is_loose & is_all_small).any():
             return False
         zeroed = point.moved(-point.x * is_small)
+        if (is_broken := is_all_small & (zeroed.violations > allowed)).any():
+            zeroed = point.moved(-point.x * (is_small & (is_broken @ magnitudes == 0)))
         misses = (limits.on_side(limits.nearer_sides(point.values)) - zeroed.values)[: len(terms)]
         is_loose &= ~(np.abs(misses) <= ROUNDING * (magnitudes @ np.abs(zeroed.x)))
         self._size_rows(np.where(is_loose, present, self.row_sizes))
@@ -206,6 +211,16 @@ class KktCheck:
     def measure_alone(self, point: Point) -> Measured:
         """The point with the multipliers that suit it best."""
         return self.measure_closely(point, least_squares_multipliers(point, self.sizes_at(point)))
+
+    def refitted(self, measured: Measured, newer: "KktCheck") -> Measured | None:
+        """Other multipliers, if these press on bounds that are near only by outdated sizes."""
+        point, y, tolerance = measured.point, measured.multipliers, self.tolerance
+        if not len(y) or (error := newer.measure(point, y).error) <= ACCEPTABLE * tolerance:
+            return None
+        if not (fitted := newer.measure_alone(point)).error < VANISHING * error:
+            return None
+        refitted = self.measure(point, fitted.multipliers)
+        return refitted if refitted.error <= max(measured.error, tolerance) else None
 
     def deflated(self, measured: Measured) -> Measured:
         """Dependent rows allow huge multipliers that cancel, and whose rounding hides slopes."""

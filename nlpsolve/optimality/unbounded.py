@@ -93,10 +93,9 @@ def is_at_pole(check: KktCheck, point: Point) -> bool:
         return False
     # 1/x has the wrong sign at a bound of zero, but overflows just inside it.
     poles = map(program.evaluate, (x, np.where(x == point.x, x, np.nextafter(x, point.x))))
-    return any(
-        pole.objective == -inf and largest(pole.violations / check.row_units) <= check.tolerance
-        for pole in poles
-    )
+    # By the rows' present terms, since any floor such as x >= 1e-14 would keep the pole away.
+    allowed = check.tolerance * np.minimum(point.row_terms, check.row_units)
+    return any(pole.objective == -inf and (pole.violations <= allowed).all() for pole in poles)
 
 
 def _step(check: KktCheck, last: Point, x: Array, lead: int) -> Point | None:

@@ -95,12 +95,15 @@ class Judge:
         ledger, point = self.ledger, measured.point
         if conflict := linear_conflict(ledger, measured):
             return conflict
-        if self.may_move and ledger.check.tighten(point):
+        if self.may_move and (ledger.check.tighten(point) or self._tighten_at_best(measured)):
             self.check = ledger.check
             ledger.best = ledger.check.measure(ledger.best.point, ledger.best.multipliers)
             return ledger.check.measure(point, measured.multipliers)
         counts = dict(ledger.counts)
+        if self.check is not ledger.check:
+            measured = ledger.check.refitted(measured, self.check) or measured
         found = examine(self.check, measured, last_step)
+        measured = found.refitted or measured
         if not self.may_move:  # A preset reports the counts that its paper's tables have.
             ledger.counts |= counts
         if found.better is None or (not self.may_move and found.is_refinement(ledger.check)):
@@ -114,6 +117,11 @@ class Judge:
                 return Ending("stalled", measured, BETTER_NEARBY)
             return self._ending("acceptable", measured, found)
         return self._go_to(found.better, found, measured)
+
+    def _tighten_at_best(self, measured: Measured) -> bool:
+        """A point that seems to beat a solution may be feasible only by outdated sizes."""
+        ledger = self.ledger
+        return ledger.has_seen_better(measured) and ledger.check.tighten(ledger.best.point)
 
     def _go_to(self, better: Point, found: Examination, measured: Measured) -> Measured:
         check, y = self.ledger.check, measured.multipliers
