@@ -115,3 +115,12 @@ cone_moved: ["z-(x+y)+12", {x: 5, y: 7, z: {lower: 0, upper: 1}}, ["(x-5)^2+9*(y
 
 # Negative curvature in two among hundreds of variables that rest on bounds
 big_copositive: ["sum(x[i]^2 for i in 1..600)+3*sum(x[i]*x[i+1] for i in 1..599)-2.02*x[7]*x[400]", {"x[i in 1..600]": {lower: 0, upper: 1}}, [], -0.02]
+
+# A way down in another variable, where two constraints only touch
+touching_peak: ["y - z^2", {x: 0, y: 0, z: {start: 0, lower: -1, upper: 1}}, ["(x-1)^2+y^2 <= 1", "(x+1)^2+y^2 <= 1"], -1]
+touching_cubic: ["y + z^3", {x: 0, y: 0, z: {start: 0, lower: -1, upper: 1}}, ["(x-1)^2+y^2 <= 1", "(x+1)^2+y^2 <= 1"], -1]
+
+# Bounds that are very near, by the size of a variable with an offset
+offset_inflection: ["(x-1e6)^3 + (y-1)^2", {x: {start: 1000003, lower: 999990, upper: 1000010}, y: 3}, [], -1000]
+offset_bound: ["(x-1.7e9)^3", {x: {start: 1700000003, lower: 1699999990}}, [], -1000]
+steep_bound: ["log(1 - x + 1e-18)", {x: {start: 0.5, lower: 0, upper: 1}}, [], -41.44653]

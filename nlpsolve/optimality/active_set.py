@@ -21,7 +21,7 @@ from nlpsolve.linalg.arrays import (
 )
 from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
 from nlpsolve.linalg.libraries import library
-from nlpsolve.optimality.residuals import ROUNDING, KktCheck, Measured
+from nlpsolve.optimality.residuals import ROUNDING, VANISHING, KktCheck, Measured
 from nlpsolve.subproblems.hessians import differenced_product
 
 DIFFERENCED_VARIABLES = 50  # without a Hessian, up to this many gradients are spent on one
@@ -75,6 +75,7 @@ class ActiveSet:
         self.force = np.abs(self.multipliers) * np.concatenate((shares, self.sizes / self.weights))
         """Each multiplier's largest share in the balance of a variable's slopes."""
         self.is_weak = ~self.is_equality & self._both_vanish()
+        self.is_weak[self.program.constraint_count :] &= ~self._has_stopped_run()
         # The smaller of the two is the one that vanishes (Facchinei, Fischer and Kanzow).
         is_pressed = (self.distance <= np.sqrt(check.tolerance)) & (self.force > self.distance)
         if is_held is None:
@@ -176,6 +177,12 @@ class ActiveSet:
         pattern = chosen.pattern
         scales = self.sizes[pattern.columns] / self.reach[chosen.indices][pattern.rows]
         return pattern, chosen.slopes(self.point) * scales
+
+    def _has_stopped_run(self) -> Array:
+        """Bounds whose multipliers matter over the way travelled, if not over a variable's size."""
+        check, point = self.check, self.point
+        worth = np.abs(self.measured.bound_multipliers) * check.extent(point)
+        return np.asarray(worth > VANISHING * max(check.height(point), check.objective_unit))
 
     def _both_vanish(self) -> Array:
         """An interior method leaves both near the root of the tolerance where both should be 0."""

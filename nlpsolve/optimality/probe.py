@@ -74,16 +74,16 @@ class Probe:
         """
         self.last_rise = None
         direction, origin = self.normalized(direction), self.point
+        # A variable such as a timestamp is far larger than the moves that matter.
+        travel = np.abs(origin.x - self.active.check.reference.x) * np.abs(direction)
+        share = min(largest(travel / self.active.sizes**2) / VANISHING, 1.0)
         step = origin.program.clip(origin.x + MODERATE * direction) - origin.x
-        if largest(step / self.active.sizes) < MODERATE * LENGTHS[0]:  # The bounds block it.
+        if largest(step / self.active.sizes) <= MODERATE * LENGTHS[0] * share:  # Bounds block it.
             return None
         is_curved = is_curved and direction @ (self.active.hessian_matrix @ direction) < 0
         is_wide = is_curved or largest((direction / self.active.sizes)[self.is_guessed]) > MODERATE
         (level, rise), length = WIDE_LENGTHS if is_wide else LENGTHS, MODERATE
-        # A variable such as a timestamp is far larger than the moves that matter.
-        travel = np.abs(origin.x - self.active.check.reference.x) * np.abs(direction)
-        level *= min(largest(travel / self.active.sizes**2) / VANISHING, 1.0)
-        level = max(level, WIDE_LENGTHS[0])
+        level = max(share * level, WIDE_LENGTHS[0])
         resolution = RESOLUTION
         while rise > resolution * level:
             outcome = self.attempt(length * direction)
@@ -176,13 +176,18 @@ class Probe:
         return trial.moved(step) if change - gain < -margin else None
 
     def _projections(self, trial: Point, change: float) -> Iterator[Point | None]:
-        """Onto the held limits. If those are too many, from half the gain onto any broken."""
+        """Onto the held limits. If those are too many, from half the gain onto any broken.
+
+        Where the limits only touch, neither works. A trial that breaks them no more will then do.
+        """
         active, gradient = self.active, self.point.gradient
         yield project(active.check, trial, self.is_held, active.sizes)
         descent = gradient * active.sizes**2
         if (self.is_held & ~active.is_equality).any() and gradient @ descent > 0:
             halfway = trial.moved(change / 2 / float(gradient @ descent) * descent)
             yield project(active.check, halfway, active.is_equality, active.sizes)
+        if (trial.violations <= self.point.violations).all() and trial.is_differentiable:
+            yield trial
 
     def explained(self, trial: Point) -> float:
         """The gain that this point's own residuals could account for."""
