@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, Pattern, all_finite, largest
+from nlpsolve.linalg.arrays import Array, Matrix, Pattern, all_finite, largest
 from nlpsolve.linalg.libraries import library
 
 ACCURATE = 1e-9
@@ -67,9 +68,26 @@ class Factorization(ABC):
 
     def _symmetric(self, values: Array) -> Callable[[Array], Array]:
         """Multiplication by the whole matrix of which `values` are the lower triangle."""
-        triangle, diagonal = self.pattern.matrix(values), values[self.pattern.diagonal]
-        transpose = triangle.T
-        return lambda vector: triangle @ vector + transpose @ vector - diagonal * vector
+        diagonal = values[self.pattern.diagonal]
+        if self.pattern.is_small:
+            triangle = self.pattern.dense(values)
+            return lambda vector: triangle @ vector + triangle.T @ vector - diagonal * vector
+        lower, upper = self._triangles
+
+        def multiply(vector: Array) -> Array:
+            lower.data = upper.data = values
+            product: Array = lower @ vector
+            product += upper @ vector
+            product -= diagonal * vector
+            return product
+
+        return multiply
+
+    @cached_property
+    def _triangles(self) -> tuple[Matrix, Matrix]:
+        """Made once, since SciPy takes as long to make a matrix as to multiply by a large one."""
+        lower = self.pattern.sparse(np.empty(len(self.pattern)))
+        return lower, lower.T
 
     def _scaled(self, values: Array) -> Array:
         scaled: Array = self._scale[self.pattern.rows]

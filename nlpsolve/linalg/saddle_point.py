@@ -39,6 +39,25 @@ class Inertia(Enum):
     SINGULAR = auto()
 
 
+def _assemble(hessian: Pattern, jacobian: Pattern) -> tuple[Pattern, Array, Array]:
+    """The lower triangle with its whole diagonal, and the slots of the two blocks' entries.
+
+    Both blocks are sorted already. So an entry's slot is the number of entries off the diagonal
+    that precede it, and one for each row above it.
+    """
+    variables, size = jacobian.shape[1], sum(jacobian.shape)
+    is_below = hessian.rows != hessian.columns
+    in_hessian = np.cumsum(is_below) - is_below + hessian.rows
+    first = np.count_nonzero(is_below) + variables
+    in_jacobian = np.arange(first, first + len(jacobian)) + jacobian.rows
+    counts = np.bincount(hessian.rows[is_below], minlength=size) + 1
+    counts[variables:] += np.bincount(jacobian.rows, minlength=size - variables)
+    rows = np.repeat(np.arange(size), counts)
+    columns = rows.copy()
+    columns[in_hessian], columns[in_jacobian] = hessian.columns, jacobian.columns
+    return Pattern(rows, columns, (size, size)), in_hessian, in_jacobian
+
+
 class KktSystem:
     """The pattern and its ordering are worked out once; `factorize` fills in new values."""
 
@@ -46,16 +65,7 @@ class KktSystem:
         self, hessian: Pattern, jacobian: Pattern, back_end: type[Factorization] | None = None
     ) -> None:
         self.constraint_count, variables = jacobian.shape
-        size = variables + self.constraint_count
-        diagonal = np.arange(size)
-        self.pattern, slots = Pattern.merge(
-            np.concatenate((hessian.rows, jacobian.rows + variables, diagonal)),
-            np.concatenate((hessian.columns, jacobian.columns, diagonal)),
-            (size, size),
-        )
-        self._hessian, self._jacobian, self._diagonal = np.split(
-            slots, [len(hessian), len(hessian) + len(jacobian)]
-        )
+        self.pattern, self._hessian, self._jacobian = _assemble(hessian, jacobian)
         self._blocks = hessian, jacobian
         self._first_choice = back_end or self._quickest()
         self.factorization = self._first_choice(self.pattern, variables)
@@ -68,7 +78,7 @@ class KktSystem:
         self._values = np.zeros(len(self.pattern))
         self._values[self._hessian] = hessian
         self._values[self._jacobian] = jacobian
-        self._values[self._diagonal] += np.concatenate((primal, -dual))
+        self._values[self.pattern.diagonal] += np.concatenate((primal, -dual))
         return self._inertia() if all_finite(self._values) else Inertia.SINGULAR
 
     def solve(self, right_side: Array, accuracy: float = ACCURATE) -> Array | None:
