@@ -41,9 +41,9 @@ def projected_multipliers(point: Point, sizes: Array, touching: Array) -> Array 
     return multipliers if all_finite(multipliers) else None
 
 
-def least_squares_multipliers(point: Point, sizes: Array) -> Array:
+def least_squares_multipliers(point: Point, sizes: Array, most_steps: int = MOST_STEPS) -> Array:
     """Those that make the complementarity products least, for a model of any size."""
-    return _Fit(point, sizes).minimize() if len(point.constraints) else np.zeros(0)
+    return _Fit(point, sizes).minimize(most_steps) if len(point.constraints) else np.zeros(0)
 
 
 class _Fit:
@@ -69,10 +69,10 @@ class _Fit:
         self._weights = np.maximum(weights, LEAST_WEIGHT) ** 2
         self._system = KktSystem(Pattern.empty(len(sizes)), pattern)
 
-    def minimize(self) -> Array:
+    def minimize(self, most_steps: int) -> Array:
         y, size = np.zeros(len(self._reach)), len(self._gradient)
         weights = self._weights.min(axis=0)
-        for steps in range(MOST_STEPS):
+        for steps in range(most_steps):
             self._system.factorize(np.zeros(0), self._entries, 1 / weights[:size], weights[size:])
             residual = self._gradient - y @ self._jacobian
             solution = self._system.solve(np.concatenate((residual, weights[size:] * y)))

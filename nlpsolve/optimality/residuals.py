@@ -232,7 +232,12 @@ class KktCheck:
         if weight(measured.multipliers) <= DISPROPORTION * largest(point.gradient * sizes):
             return measured
         y = projected_multipliers(point, sizes, self.tolerance * self.row_units)
-        y = least_squares_multipliers(point, sizes) if y is None else y
+        if y is None:
+            # The fit may take dozens of factorizations, but its first shows whether any cancel.
+            rough = least_squares_multipliers(point, sizes, most_steps=1)
+            if weight(rough) > MODERATE * weight(measured.multipliers):
+                return measured
+            y = least_squares_multipliers(point, sizes)
         refitted = self.measure(point, y)
         is_modest = weight(y) < VANISHING * weight(measured.multipliers)
         return refitted if is_modest and refitted.error**2 <= self.tolerance else measured
