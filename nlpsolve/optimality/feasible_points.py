@@ -35,7 +35,7 @@ def project(
         changes = np.where(is_row_held, changes, 0.0)
         if ((point.violations if steps and not is_onto else np.abs(changes)) <= allowed).all():
             return point
-        step = shortest_step_onto(point, is_row_held, sizes * ~is_fixed, changes)
+        step = shortest_step_onto(check, point, is_row_held, sizes * ~is_fixed, changes)
         if step is None or not step.any():
             return None
         previous, distance = distance, largest(step / sizes)
@@ -47,7 +47,7 @@ def project(
 
 
 def shortest_step_onto(
-    point: Point, is_row_held: Array, sizes: Array, changes: Array
+    check: KktCheck, point: Point, is_row_held: Array, sizes: Array, changes: Array
 ) -> Array | None:
     """The step that changes the held rows by these amounts, to first order."""
     pattern, size = point.program.jacobian_pattern, len(sizes)
@@ -60,7 +60,9 @@ def shortest_step_onto(
     if not is_large(point.program) and np.count_nonzero(lengths) * size <= DENSE_ENTRIES:
         matrix, changes = pattern.dense(slopes)[lengths > 0], changes[lengths > 0]
         return np.asarray(sizes * np.linalg.lstsq(matrix, changes, rcond=RIGID)[0])
-    system, dual = KktSystem(Pattern.empty(size), pattern), np.where(lengths > 0, RIGID, 1.0)
+    if pattern not in check.projections:
+        check.projections[pattern] = KktSystem(Pattern.empty(size), pattern)
+    system, dual = check.projections[pattern], np.where(lengths > 0, RIGID, 1.0)
     if system.factorize(0.0, slopes, np.ones(size), dual) is not Inertia.CORRECT:
         return None
     solution = system.solve(np.concatenate((np.zeros(size), changes)))

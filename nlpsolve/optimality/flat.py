@@ -115,7 +115,8 @@ def _into_weak_rows(active: ActiveSet, seed: Array) -> Iterator[Array]:
     if (is_weak := active.is_weak[:rows]).any():
         wanted = (active.side * active.reach)[:rows] * irregular(rows) * is_weak
         changes, sizes = wanted - point.jacobian @ seed, active.sizes * ~active.is_active[rows:]
-        if (step := shortest_step_onto(point, active.is_active[:rows], sizes, changes)) is not None:
+        step = shortest_step_onto(active.check, point, active.is_active[:rows], sizes, changes)
+        if step is not None:
             yield seed + step
 
 

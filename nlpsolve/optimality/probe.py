@@ -169,7 +169,8 @@ class Probe:
         if not (is_affordable and has_curved_away and trial.is_differentiable):
             return None
         sizes = self.active.sizes * ~self.is_held[rows:]
-        if (step := shortest_step_onto(trial, self.is_held[:rows], sizes, missed)) is None:
+        step = shortest_step_onto(self.active.check, trial, self.is_held[:rows], sizes, missed)
+        if step is None:
             return None
         gradient = trial.lagrangian_gradient(self.multipliers)
         gain = -float(step @ (gradient + self.active.hessian_matrix @ step / 2))

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from nlpsolve.core.program import Point, Program
-from nlpsolve.linalg.arrays import EPSILON, TINY, Array, finite_part, largest
+from nlpsolve.linalg.arrays import EPSILON, TINY, Array, Pattern, finite_part, largest
+from nlpsolve.linalg.saddle_point import KktSystem
 from nlpsolve.optimality.multipliers import least_squares_multipliers, projected_multipliers
 
 ACCEPTABLE = 100  # residuals within so many tolerances are `acceptable` once progress has ended
@@ -76,6 +77,8 @@ class KktCheck:
         """A guess may come from a bound such as 1e20, so here it counts only up to 1."""
         self.trusts_rounding = False
         """Far from the reference, rounding can hide a conflict, until one has been ruled out."""
+        self.projections: dict[Pattern, KktSystem] = {}
+        """The system for steps onto a Jacobian's rows, kept because ordering it is costly."""
         self._has_bounds = bool((np.isfinite(program.lower) | np.isfinite(program.upper)).any())
         self._has_inequalities = bool((program.constraint_lower < program.constraint_upper).any())
         is_steep = largest(reference.gradient * self.sizes) >= 1  # This spares the Hessian.
