@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 from nlpsolve.linalg.arrays import Pattern
+from nlpsolve.linalg.condensed import CondensedLdl
 from nlpsolve.linalg.factorizations import DenseLdl, PivotedSparseLdl, StaticSparseLdl
 from nlpsolve.linalg.saddle_point import Inertia, KktSystem
 
-pytestmark = pytest.mark.parametrize("back_end", [DenseLdl, StaticSparseLdl, PivotedSparseLdl])
+pytestmark = pytest.mark.parametrize(
+    "back_end", [DenseLdl, StaticSparseLdl, CondensedLdl, PivotedSparseLdl]
+)
 
 
 def factorize(system, hessian, jacobian, softness=0.0):

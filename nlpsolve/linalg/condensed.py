@@ -49,7 +49,7 @@ class CondensedLdl(QuickLdl):
         self._rounds: list[Round] = []
 
     def is_doubtful(self, is_singular: bool) -> bool:
-        return not all(one.growth() < MOST_GROWTH for one in self._rounds)
+        return is_singular or not all(one.growth() < MOST_GROWTH for one in self._rounds)
 
     def _factorize(self, values: Array) -> int | None:
         values = self._scaled(values)

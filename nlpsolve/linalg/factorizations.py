@@ -1,4 +1,4 @@
-"""Three LDL' factorizations of a symmetric matrix, each of which counts negative eigenvalues."""
+"""LDL' factorizations of a symmetric matrix, each of which counts negative eigenvalues."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -36,8 +36,9 @@ class Pivots:
         singles, first, second = np.split(values[self._diagonal], self._ends)
         link = values[self._links]
         determinant = first * second - link * link
-        across = -link / determinant
-        own = 1 / singles, second / determinant, first / determinant
+        with np.errstate(all="ignore"):
+            across = -link / determinant
+            own = 1 / singles, second / determinant, first / determinant
         inverse = np.concatenate((*own, np.zeros(len(singles)), across, across)).reshape(2, -1)
         if not all_finite(inverse):
             return inverse, None
