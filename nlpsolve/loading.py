@@ -18,6 +18,7 @@ from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.overrides import set_parameters
 from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping
 from nlpsolve.linalg.arrays import Array
+from nlpsolve.model.bulk import BulkModel
 from nlpsolve.model.corners import has_bare_sign
 from nlpsolve.model.declarations import Expectation, Model
 from nlpsolve.model.defined import DefinedValues
@@ -68,10 +69,10 @@ class LoadedModel:
 
     def defined_at(self, x: Array) -> DefinedValues | None:
         """None if the user named no quantity. A .nl file's shared expressions have no names."""
-        model = self.symbolic()
-        if model is None or not model.definitions or (self.file or "").lower().endswith(".nl"):
+        model = self.program.source if isinstance(self.program, CompiledProgram) else None
+        if not isinstance(model, Model) or (self.file or "").lower().endswith(".nl"):
             return None
-        return DefinedValues(model, x)
+        return DefinedValues(model, x) if model.definitions else None
 
     def as_written(self) -> Model | None:
         """The formulas as written, or None if the program was made from functions."""
@@ -102,7 +103,7 @@ class LoadedModel:
 
 
 def load(
-    source: str | os.PathLike[str] | Mapping[str, Any] | Bundle | Model,
+    source: str | os.PathLike[str] | Mapping[str, Any] | Bundle | Model | BulkModel,
     *,
     parameters: Mapping[str, Any] | None = None,
     cache: bool = False,
@@ -111,13 +112,26 @@ def load(
     began, parameters = perf_counter(), parameters or {}
     with room_for_trees(), np.errstate(all="ignore"):
         bundle, file = Bundle("model", b""), None
-        if isinstance(source, Model):
+        if isinstance(source, Model | BulkModel):
             model = source
         elif isinstance(source, Mapping):
             model = read_mapping(source, bundle)
         else:
             bundle = source if isinstance(source, Bundle) else Bundle.open(os.fspath(source))
             file, model = bundle.file, read_file(bundle)
+        if isinstance(model, BulkModel):
+            if not parameters:
+                program = compile_model(model, cache)
+                seconds = perf_counter() - began
+                return LoadedModel(
+                    program,
+                    model.name,
+                    file,
+                    notes=model.notes,
+                    seconds=seconds,
+                    data_files=bundle.data_files,
+                )
+            model = model.written
         check_options(model)
         program, collocated = _program_of(set_parameters(model, parameters), cache=cache)
     instance = program.instance

@@ -28,6 +28,7 @@ from nlpsolve.derivatives.singular import fill_with_limits, has_nan
 from nlpsolve.derivatives.structure import find_structure, split_off_constant
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Group, Shape, Terms, split_into_terms
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense
+from nlpsolve.model.bulk import BulkModel
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.indexing import Family, Names
 from nlpsolve.model.instance import Instance, Rows, instantiate
@@ -38,9 +39,9 @@ from nlpsolve.model.squares import objective_squares, under_root
 _MULTIPLE: Shape = (CONSTANT, VARIABLE, ("*", 0, 1))
 
 
-def compile_model(model: Model, cache: bool = False) -> "CompiledProgram":
+def compile_model(model: Model | BulkModel, cache: bool = False) -> "CompiledProgram":
     with room_for_trees(), np.errstate(all="ignore"):
-        instance, rows = instantiate(Scope(model))
+        instance, rows = _instantiate(model)
         terms, offsets = split_into_terms(rows, len(instance.start))
         terms, levels = arrange(terms, offsets)
         squares = _sum_of_squares(model, instance, rows)
@@ -55,6 +56,15 @@ def compile_model(model: Model, cache: bool = False) -> "CompiledProgram":
             raise InputError(message, fix=fix) from None
 
 
+def _instantiate(model: Model | BulkModel) -> tuple[Instance, Rows]:
+    if isinstance(model, Model):
+        return instantiate(Scope(model))
+    try:
+        return model.instantiate()
+    except InputError:  # Only the formulas know where in the file the fault is.
+        return instantiate(Scope(model.written))
+
+
 def _shapes(terms: Terms, squares: SumOfSquares | None) -> set[Shape]:
     """Those of the terms, of the lifted program's, and of any residuals for a method."""
     has_residuals = squares and squares.is_dense and not squares.is_root
@@ -62,7 +72,9 @@ def _shapes(terms: Terms, squares: SumOfSquares | None) -> set[Shape]:
     return {group.shape for group in (*terms.groups, *residuals)} | {_MULTIPLE}
 
 
-def _sum_of_squares(model: Model, instance: Instance, rows: Rows) -> SumOfSquares | None:
+def _sum_of_squares(
+    model: Model | BulkModel, instance: Instance, rows: Rows
+) -> SumOfSquares | None:
     objective = rows.bodies[0][0]
     if not (squares := objective_squares(total := under_root(objective))):
         return None
@@ -72,7 +84,7 @@ def _sum_of_squares(model: Model, instance: Instance, rows: Rows) -> SumOfSquare
 
 
 def _unlimited_rows(
-    model: Model, instance: Instance, terms: Terms, levels: list[Level]
+    model: Model | BulkModel, instance: Instance, terms: Terms, levels: list[Level]
 ) -> "CompiledProgram":
     """A program that only evaluates some rows, in the model's variables."""
     infinite = np.full(terms.output_count - 1, np.inf)
@@ -83,7 +95,7 @@ def _unlimited_rows(
 class CompiledProgram(Program):
     def __init__(
         self,
-        model: Model,
+        model: Model | BulkModel,
         instance: Instance,
         terms: Terms,
         levels: list[Level],
@@ -91,7 +103,7 @@ class CompiledProgram(Program):
     ) -> None:
         self.squares = squares
         """Those that the objective adds up, if it is a sum of squares or the root of one."""
-        self.model, self.instance, self.terms, self.sense = model, instance, terms, model.sense
+        self.source, self.instance, self.terms, self.sense = model, instance, terms, model.sense
         self.start, self.lower, self.upper = instance.start, instance.lower, instance.upper
         self.lacks_start = instance.lacks_start
         self.constraint_lower = instance.constraint_lower
@@ -122,6 +134,11 @@ class CompiledProgram(Program):
         count = self._count = terms.variable_count
         shape = (self.constraint_count, count)
         self.jacobian_pattern = Pattern(outputs.rows[count:] - 1, outputs.columns[count:], shape)
+
+    @property
+    def model(self) -> Model:
+        """Its formulas. Those of a long .nl file are read only now."""
+        return self.source if isinstance(self.source, Model) else self.source.written
 
     @property
     def structure(self) -> Structure:
@@ -269,7 +286,7 @@ class ExtendedProgram(CompiledProgram):
     """A program with further variables and constraints after those of the original."""
 
     def __init__(self, original: CompiledProgram, instance: Instance, terms: Terms) -> None:
-        super().__init__(original.model, instance, *arrange(terms, {}))
+        super().__init__(original.source, instance, *arrange(terms, {}))
         self.original = original
 
     def explain_failure(self, x: Array) -> str:

@@ -11,7 +11,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array
-from nlpsolve.model.expression import Expression, Gather, Intermediate, Read, Value, is_multiple
+from nlpsolve.model.expression import (
+    BRACKET_SIZE,
+    Expression,
+    Gather,
+    Intermediate,
+    Read,
+    Value,
+    is_multiple,
+)
 from nlpsolve.model.indexing import pick
 from nlpsolve.model.instance import Rows
 
@@ -21,8 +29,6 @@ VARIABLE, CONSTANT = ("variable",), ("constant",)
 
 _POOLED = 2000
 """A family with fewer terms is joined with the others of its shape, to save numpy calls."""
-_BRACKET_SIZE = 12
-"""A bracketed sum up to this size stays whole, so that `1e9*(x - y)` is rounded as written."""
 
 
 @dataclass(slots=True, eq=False)
@@ -153,13 +159,12 @@ class _Splitter:
         else:
             self._add(value.operands[1], rows, count, factor * value.operands[0])
 
-    def _scaled(self, term: Expression, factor: Any, is_single: bool) -> Expression:
-        """A single term always gets a coefficient, so that `x`, `-x` and `2*x` share a shape."""
+    def _scaled(self, term: Expression, factor: Any, is_single: bool) -> Value:
+        """A single term always gets a coefficient, so that more of them share a shape."""
         is_one = not isinstance(factor, np.ndarray) and factor == 1
-        if is_multiple(term):
-            coefficient, rest = term.operands
-            return term if is_one else self.graph.multiply(factor * coefficient, rest)
-        return term if is_one and not is_single else self.graph.multiply(factor, term)
+        if is_one and (is_multiple(term) or not is_single):
+            return term
+        return self.graph.scale(term, factor)
 
     def _record(self, term: Value, rows: Any, count: int | None) -> None:
         outline = _Outline(term)
@@ -192,7 +197,7 @@ def _is_long_bracket(value: Expression) -> bool:
     """Whether it is a multiple of a sum that would make a rare shape."""
     while value.operator == "neg" or is_multiple(value) or _is_fraction(value):
         value = value.operands[is_multiple(value)]
-    return value.operator == "+" and value.size > _BRACKET_SIZE
+    return value.operator == "+" and value.size > BRACKET_SIZE
 
 
 def _is_fraction(value: Expression) -> bool:

@@ -13,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROLS = [chr(code) for code in (*range(9), *range(14, 32))]
 _SAVE_AS_UTF8 = "Save it as UTF-8 text."
 _KANA_OR_SIGNS = "[\u0391-\u03c9\u2190-\u22ff\u3000-\u30ff\uff01-\uff5e×]"
 _KANJI = "[\u4e00-\u9fff]"
@@ -21,10 +22,11 @@ _KANJI = "[\u4e00-\u9fff]"
 def decode(data: bytes, name: str, notes: list[str], encoding: str | None = None) -> File:
     """Line ends become `\\n`. A guess at a legacy code page is added to `notes`."""
     text = _decode(data, name, notes, encoding).lstrip("\ufeff").rstrip("\x1a\x00")
+    text = text.replace("\r\n", "\n") if "\r" in text else text
     file = File(name, re.sub("\r+\n?", _line_ends, text) if "\r" in text else text)
-    if control := re.search("[\x00-\x08\x0e-\x1f]", file.content):
-        message = f"the file holds the control character U+{ord(control[0]):04X}"
-        raise InputError(message, file.place(control.start()), _SAVE_AS_UTF8)
+    if places := [place for place in map(file.content.find, _CONTROLS) if place >= 0]:
+        message = f"the file holds the control character U+{ord(file.content[min(places)]):04X}"
+        raise InputError(message, file.place(min(places)), _SAVE_AS_UTF8)
     return file
 
 

@@ -9,7 +9,7 @@ from nlpsolve.model.declarations import Definition
 from nlpsolve.model.formula import Chain, Formula, Number, Operation, Reference
 from nlpsolve.model.functions import COMPARISONS, LOGIC
 
-_LISTED = 0
+LISTED = 0
 """In place of a number of operands: the count follows in the file."""
 _UNARY = {13: "floor", 14: "ceil", 15: "abs", 16: "neg", 34: "not", 37: "tanh", 38: "tan"}
 _UNARY |= {39: "sqrt", 40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh"}
@@ -17,10 +17,10 @@ _UNARY |= {46: "cos", 47: "atanh", 49: "atan", 50: "asinh", 51: "asin", 52: "aco
 _UNARY |= {77: "square", 79: "logistic"}
 _BINARY = {0: "+", 1: "-", 2: "*", 3: "/", 5: "^", 6: "less", 20: "or", 21: "and", 22: "<"}
 _BINARY |= {23: "<=", 24: "==", 28: ">=", 29: ">", 30: "!=", 48: "atan2", 76: "^", 78: "^"}
-_OPERATORS = {
+OPERATORS = {
     **{code: (name, 1) for code, name in _UNARY.items()},
     **{code: (name, 2) for code, name in _BINARY.items()},
-    **{c: (n, _LISTED) for c, n in {11: "min", 12: "max", 54: "+", 70: "and", 71: "or"}.items()},
+    **{c: (n, LISTED) for c, n in {11: "min", 12: "max", 54: "+", 70: "and", 71: "or"}.items()},
     35: ("if", 3),
     80: ("signpow", 2),
 }
@@ -103,10 +103,10 @@ class ExpressionReader:
         if code == _PIECEWISE_LINEAR:  # its slopes and breakpoints, and then the argument
             waiting.append(_Open("piecewise", at, 2 * self._count(), [], []))
             return
-        if code not in _OPERATORS:
+        if code not in OPERATORS:
             what = f"'{_NOT_SMOOTH[code]}'" if code in _NOT_SMOOTH else f"o{code}"
             raise self.stream.error(f"the operator {what} is not smooth, or not known")
-        name, count = _OPERATORS[code]
+        name, count = OPERATORS[code]
         count = count or self._count()
         family = "+-" if name in ("+", "-") else "*/" if name in ("*", "/") else ""
         operators = [name] * (count - 1) if family else []

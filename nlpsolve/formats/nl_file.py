@@ -1,32 +1,47 @@
-"""Read an AMPL .nl file, text or binary, into the same model that the other formats give."""
+"""Read an AMPL .nl file, text or binary, into the same model that the other formats give.
 
+A long, smooth and faultless file is read in bulk. Its formulas are then made only if a message, a
+proof or a page needs them, in the way that any other file is read: record by record.
+"""
+
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import starmap
 from math import inf
 from pathlib import Path
 
 from nlpsolve.core.errors import InputError, Place
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.encoding import decode
+from nlpsolve.formats.nl_bulk import BulkSegments
 from nlpsolve.formats.nl_expression import ExpressionReader
-from nlpsolve.formats.nl_header import BINARY_LETTERS, Header, read_header
+from nlpsolve.formats.nl_header import (
+    BINARY_LETTERS,
+    REAL_SUFFIX,
+    SUFFIX_OWNERS,
+    Header,
+    Suffixes,
+    read_header,
+)
+from nlpsolve.formats.nl_lines import Irregular, text_lines
 from nlpsolve.formats.nl_stream import Stream, open_stream
+from nlpsolve.model.bulk import BulkModel
 from nlpsolve.model.declarations import Constraint, Model, Variable
 from nlpsolve.model.formula import Chain, Formula, Number
+from nlpsolve.model.indexing import SingleNames
 
 Limits = tuple[Number | None, Number | None]
 """Lower and upper. An equality has the same number as both."""
 
-_REAL_SUFFIX = 4
-_SUFFIX_OWNERS = "xCO"
-"""By the lowest two bits of a suffix's kind: variables, constraints, objectives, or the problem."""
+LONG_FILE = 10_000
+"""From this many bytes on, reading in bulk is the quicker way."""
 
 
 @dataclass(frozen=True)
 class NlFile:
-    model: Model
+    model: Model | BulkModel
     header: Header
-    suffixes: dict[tuple[str, str], dict[int, float]]
-    """Values by position, under the suffix's name and its owners: "x", "C" or "O"."""
+    suffixes: Suffixes
 
 
 def read_nl(
@@ -42,38 +57,74 @@ def read_nl(
     columns, rows = bundle.name_files()
     variables = _names(bundle, columns, header.variables, 0, "x", notes)
     constraints = _names(bundle, rows, header.constraints, header.objectives, "c", notes)
-    segments = _Segments(open_stream(data, header, bundle.file), header, variables, finite)
-    segments.read()
     if header.integers:
         notes.append(f"The integer variables ({header.integers}) are treated as continuous.")
     if header.objectives > 1:
         notes.append(f"The file has {header.objectives} objectives. The first is the one used.")
     if not header.is_binary and data[-1:].isdigit():
         notes.append("The file's last line has no line end. Check that it was not cut short.")
-    model = Model(
-        name=Path(bundle.file).stem,
-        variables={name: segments.variable(k, name) for k, name in enumerate(variables)},
-        definitions=segments.expressions.definitions,
-        objective=segments.body("O", 0) if header.objectives else None,
-        sense=segments.sense,
-        constraints=tuple(segments.constraint(k, name) for k, name in enumerate(constraints)),
-        notes=tuple(notes),
-        shadow_prices={row: price.value for row, price in segments.starts["d"].items()},
-    )
-    return NlFile(model, header, segments.suffixes)
+    reader = _Reader(bundle.file, data, header, variables, constraints, finite, tuple(notes))
+    if len(data) >= LONG_FILE and not header.is_binary:
+        with suppress(Irregular):
+            return NlFile(*reader.in_bulk())
+    return NlFile(*reader.by_records())
+
+
+@dataclass(frozen=True)
+class _Reader:
+    file: str
+    data: bytes
+    header: Header
+    variables: SingleNames
+    constraints: SingleNames
+    finite: tuple[float, float]
+    notes: tuple[str, ...]
+
+    def in_bulk(self) -> tuple[BulkModel, Header, Suffixes]:
+        segments = BulkSegments(text_lines(self.data[self.header.length :]), self.header)
+        batches = segments.batches()
+        model = BulkModel(
+            name=Path(self.file).stem,
+            sense=segments.sense(),
+            notes=self.notes,
+            shadow_prices=segments.shadow_prices(),
+            instance=segments.instance(self.variables, self.constraints, self.finite),
+            definitions=batches.definitions,
+            summands=batches.summands,
+            linear=segments.linear(),
+            read_formulas=lambda: self.by_records()[0],
+        )
+        return model, self.header, segments.suffixes()
+
+    def by_records(self) -> tuple[Model, Header, Suffixes]:
+        header, variables = self.header, list(self.variables)
+        stream = open_stream(self.data, header, self.file)
+        segments = _Segments(stream, header, variables, self.finite)
+        segments.read()
+        model = Model(
+            name=Path(self.file).stem,
+            variables={name: segments.variable(k, name) for k, name in enumerate(variables)},
+            definitions=segments.expressions.definitions,
+            objective=segments.body("O", 0) if header.objectives else None,
+            sense=segments.sense,
+            constraints=tuple(starmap(segments.constraint, enumerate(self.constraints))),
+            notes=self.notes,
+            shadow_prices={row: price.value for row, price in segments.starts["d"].items()},
+        )
+        return model, header, segments.suffixes
 
 
 def _names(
     bundle: Bundle, file: str, count: int, extra: int, letter: str, notes: list[str]
-) -> list[str]:
+) -> SingleNames:
     """The names in a .col or .row file, which may list `extra` objectives after them."""
     if isinstance(content := bundle.fetch(file), bytes):
         lines = decode(content, file, notes).content.split("\n")
-        names = [line.strip() for line in lines if line.strip()]
+        names = list(filter(None, map(str.strip, lines)))
         if len(set(names[:count])) == count and len(names) <= count + extra:
-            return names[:count]
+            return SingleNames(names[:count])
         notes.append(f"{file} does not list {count} different names, so it was not used.")
-    return [f"{letter}{number}" for number in range(1, count + 1)]
+    return SingleNames(range(1, count + 1), letter)
 
 
 class _Segments:
@@ -89,7 +140,7 @@ class _Segments:
         self.linear: dict[tuple[str, int], list[Formula]] = {}
         self.starts: dict[str, dict[int, Number]] = {"x": {}, "d": {}}
         self.limits: dict[str, list[Limits]] = {"b": [], "r": []}
-        self.suffixes: dict[tuple[str, str], dict[int, float]] = {}
+        self.suffixes: Suffixes = {}
         self.sense, self.linear_entries = 1.0, 0
 
     def read(self) -> None:
@@ -178,9 +229,9 @@ class _Segments:
         kind, count, name = self.stream.fields("iis")
         if name == "sosno" and count:  # the one suffix that changes what is feasible
             raise self.stream.error("special ordered sets (SOS) are not supported")
-        owner = _SUFFIX_OWNERS[kind % 4 :][:1]
+        owner = SUFFIX_OWNERS[kind % 4 :][:1]
         for _entry in range(count):
-            index, value = self.stream.record("id" if kind & _REAL_SUFFIX else "ii")
+            index, value = self.stream.record("id" if kind & REAL_SUFFIX else "ii")
             if owner and 0 <= index < self.sizes[owner]:
                 self.suffixes.setdefault((name, owner), {})[index] = float(value)
 

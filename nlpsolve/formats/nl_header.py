@@ -10,6 +10,11 @@ _FEWEST_NUMBERS = (3, 2, 2, 2, 2, 2, 2, 2, 3)
 _BIG_ENDIAN = 2
 BINARY_LETTERS = (b"b", b"B", b"z", b"Z", b"h", b"H")
 """After `z` an operator's code has two bytes, and not four. After `h` counts also have eight."""
+REAL_SUFFIX = 4
+SUFFIX_OWNERS = "xCO"
+"""By the lowest two bits of a suffix's kind: variables, constraints, objectives, or the problem."""
+Suffixes = dict[tuple[str, str], dict[int, float]]
+"""Values by position, under the suffix's name and the letter of its owners."""
 _RELAX = "Relax or fix them. A call from AMPL or Pyomo can ask for relax_integrality=yes."
 
 

@@ -9,13 +9,14 @@ from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.document import FromPython
 from nlpsolve.formats.encoding import decode
 from nlpsolve.formats.sections import read_sections
+from nlpsolve.model.bulk import BulkModel
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.text import File
 
 MODEL_SUFFIXES = (".yaml", ".yml", ".json", ".nlp", ".nl")
 
 
-def read_file(bundle: Bundle) -> Model:
+def read_file(bundle: Bundle) -> Model | BulkModel:
     """A file with an unfamiliar suffix is taken to be YAML."""
     path, notes = Path(bundle.file), list[str]()
     suffix = path.suffix.lower()

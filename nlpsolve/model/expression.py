@@ -19,6 +19,8 @@ LARGEST_SIZE = 90
 MOST_READS = 10
 """A shape's Hessian has up to half the square of this many entries."""
 MOST_SUMMANDS = 7
+BRACKET_SIZE = 12
+"""A bracketed sum up to this size stays whole, so that `1e9*(x - y)` is rounded as written."""
 
 Value: TypeAlias = Any
 """An Expression, a float, or an array with a float for each entry of the frame."""
@@ -143,6 +145,14 @@ class Graph:
                 left, right = -left, right.operands[0]
             return self._make("*", (left, right))
         return self.apply("^2", left) if left is right else self.apply("*", left, right)
+
+    def scale(self, value: Value, factor: Any) -> Value:
+        """A multiple with one coefficient, even if 1, so that `x`, `-x` and `2*x` share a shape."""
+        if not isinstance(value, Expression):
+            return factor * value
+        if is_multiple(value):
+            return self.multiply(factor * value.operands[0], value.operands[1])
+        return self.multiply(factor, value)
 
     def divide(self, left: Value, right: Value) -> Expression:
         if isinstance(right, Expression):

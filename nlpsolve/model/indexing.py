@@ -233,5 +233,31 @@ class Names(Sequence[str]):
     def __getitem__(self, key: int | slice) -> str | list[str]:
         if isinstance(key, slice):
             return [self[position] for position in range(len(self))[key]]
-        family, position = self.find(range(len(self))[key])
+        return self._label(range(len(self))[key])
+
+    def _label(self, position: int) -> str:
+        family, position = self.find(position)
         return self.families[family].label(position)
+
+
+class SingleNames(Names):
+    """Of entries that are each a family of their own: a prefix, and then one of `endings`."""
+
+    def __init__(self, endings: Sequence[object], prefix: str = "") -> None:
+        self._endings, self._prefix = endings, prefix
+
+    @cached_property
+    def families(self) -> list[Family]:  # type: ignore[override]
+        return list(map(Family, self))
+
+    def __len__(self) -> int:
+        return len(self._endings)
+
+    def __iter__(self) -> Iterator[str]:
+        return (f"{self._prefix}{ending}" for ending in self._endings)
+
+    def find(self, position: int) -> tuple[int, int]:
+        return position, 0
+
+    def _label(self, position: int) -> str:
+        return f"{self._prefix}{self._endings[position]}"
