@@ -5,12 +5,15 @@ import shutil
 import subprocess
 import sys
 from hashlib import sha256
+from itertools import combinations_with_replacement
 from pathlib import Path
 
 import pytest
 from model_files import EXAMPLES, contents, save
 
-from nlpsolve.derivatives import cache, kernel, symbolic
+from nlpsolve.derivatives import cache, differentiation, kernel
+from nlpsolve.derivatives.common_rules import COMMON_RULES
+from nlpsolve.derivatives.rules import derive_rule
 from nlpsolve.loading import load
 
 MODEL = "parameters: {p: 2}\nvariables: {x: 0.5, y: 2}\nminimize: log10(p*x)*max(x, y) + abs(x)^y\n"
@@ -24,9 +27,11 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run(monkeypatch):
-    """Load as a new process would; return the model's contents and whether sympy was needed."""
-    shapes, differentiate = [], symbolic.differentiate
-    monkeypatch.setattr(symbolic, "differentiate", lambda s: shapes.append(s) or differentiate(s))
+    """Load as a new process would; return the model's contents and whether any was derived."""
+    shapes, differentiate = [], differentiation.differentiate
+    monkeypatch.setattr(
+        differentiation, "differentiate", lambda s: shapes.append(s) or differentiate(s)
+    )
 
     def run(path, **options):
         kernel.remembered.clear()
@@ -36,11 +41,26 @@ def run(monkeypatch):
     return run
 
 
-def test_a_second_run_imports_neither_sympy_nor_scipy(folder):
-    script = "import sys; from nlpsolve.loading import load; load(sys.argv[1], cache=True)"
+def slow_imports(path):
+    script = "import sys, nlpsolve; assert nlpsolve.solve(sys.argv[1], cache=True).success"
     script += "; print(*sorted({'sympy', 'scipy'} & set(sys.modules)))"
-    command = [sys.executable, "-c", script, EXAMPLES / "cooling.yaml"]
-    assert [subprocess.check_output(command).strip() for _ in range(2)] == [b"sympy", b""]
+    return subprocess.check_output([sys.executable, "-c", script, path], text=True).strip()
+
+
+def test_a_second_run_imports_neither_sympy_nor_scipy_even_with_kinks(tmp_path, folder):
+    path = save(tmp_path, "variables: {x: 1}\nminimize: cosh(x) + abs(tanh(x) - 0.2)\n")
+    assert [slow_imports(path), slow_imports(path)] == ["sympy", ""]
+
+
+def test_common_operations_need_no_sympy_the_first_time(folder):
+    assert slow_imports(EXAMPLES / "cooling.yaml") == ""
+
+
+@pytest.mark.parametrize("operator", COMMON_RULES)
+def test_a_common_rule_is_what_sympy_derives(operator):
+    operands = range(2 if operator in ("*", "/", "^") else 1)
+    orders = [one for order in (1, 2) for one in combinations_with_replacement(operands, order)]
+    assert COMMON_RULES[operator] == {one: derive_rule(operator, one) for one in orders}
 
 
 def test_changes_are_never_hidden(tmp_path, folder, run):
@@ -50,8 +70,8 @@ def test_changes_are_never_hidden(tmp_path, folder, run):
     assert run(path, cache=False) == (first, True)
     changed, _ = run(path, parameters={"p": 3})
     assert first != changed == run(save(tmp_path, MODEL.replace("p: 2", "p: 3")))[0]
-    other, needed_sympy = run(save(tmp_path, MODEL.replace("log10", "log2")))
-    assert needed_sympy and other != first
+    other, was_derived = run(save(tmp_path, MODEL.replace("log10", "log2")))
+    assert was_derived and other != first
 
 
 def test_other_numbers_and_names_need_no_new_entry(tmp_path, folder, run):
@@ -103,18 +123,18 @@ def test_size_is_bounded_and_other_files_are_kept(tmp_path, folder, monkeypatch)
 
 
 def test_an_entry_made_by_other_code_is_not_used(tmp_path, folder):
-    """A copy of the package first has a wrong rule for logarithms, and then the right one."""
+    """A copy of the package first has a wrong rule for sinh, and then the right one."""
     shutil.copytree(Path(cache.__file__).parent.parent, tmp_path / "nlpsolve")
-    rules = tmp_path / "nlpsolve/derivatives/symbolic.py"
+    rules = tmp_path / "nlpsolve/derivatives/rules.py"
     right = rules.read_text()
-    path = save(tmp_path, "variables: {x: 1}\nminimize: x - 3*log(x)\n")
+    path = save(tmp_path, "variables: {x: 0}\nminimize: x - 3*sinh(x)\n")
 
     def slope():
         script = "import sys; from nlpsolve.loading import load; p = load(sys.argv[1], cache=True)"
         script += "; print(p.program.evaluate(p.program.start).gradient[0])"
         return float(subprocess.check_output([sys.executable, "-c", script, path], cwd=tmp_path))
 
-    rules.write_text(right + "\nsympy.log.fdiff = lambda self, index=1: 2 / self.args[0]\n")
+    rules.write_text(right + "\nsympy.sinh.fdiff = lambda self, index=1: 2 + self.args[0]\n")
     assert slope() == -5
     rules.write_text(right)
     assert slope() == -2

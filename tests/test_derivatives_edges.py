@@ -8,7 +8,7 @@ import pytest
 from model_files import at
 from reference_derivatives import assert_same_derivatives, rows_of
 
-from nlpsolve.derivatives import chain, kernel, symbolic
+from nlpsolve.derivatives import chain, differentiation, kernel
 from nlpsolve.loading import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -103,9 +103,11 @@ def test_nan_stays_in_its_own_row():
 
 @pytest.mark.parametrize("is_flat", [False, True])
 def test_each_shape_is_differentiated_once(monkeypatch, is_flat):
-    shapes, differentiate = [], symbolic.differentiate
+    shapes, differentiate = [], differentiation.differentiate
     monkeypatch.setattr(kernel, "remembered", {})
-    monkeypatch.setattr(symbolic, "differentiate", lambda s: shapes.append(s) or differentiate(s))
+    monkeypatch.setattr(
+        differentiation, "differentiate", lambda s: shapes.append(s) or differentiate(s)
+    )
     terms = [f"{i}*exp(x[{i}] - p*x[{i + 1}])" for i in range(1, 500)]
     family = "sum(i*exp(x[i] - p*x[i+1]) for i in 1..99999)"
     model = {"parameters": {"p": 2}, "variables": {"x[i in 1..100000]": 0}}

@@ -1,4 +1,4 @@
-"""Keep a model's compiled kernels on disk, so that its next run need not import sympy.
+"""Keep a model's compiled kernels on disk, so that its next run need not derive them again.
 
 A kernel depends only on its shape and on the code that derived it. An entry is named after those
 two, so it serves every model with the same shapes, whatever its numbers, names and sizes. An entry
@@ -29,7 +29,7 @@ _MAKERS = ("derivatives/*.py", "model/functions.py", "model/expression.py")
 _ENTRY_NAME = re.compile(r"[0-9a-f]{64}\.kernels(\.\d+)?")
 _WORDS = "|".join(ARRAY_FUNCTIONS)
 _ARITHMETIC = rf"(?>(?:{_WORDS})\(|[vctk]\d+|w|\d+(?:\.\d+)?(?:e[-+]\d+)?|return |[-+*/(),= \n])*"
-_HARMLESS = rf"(?:def _lambdifygenerated\([vcw\d, ]*\):\n{_ARITHMETIC})?"
+_HARMLESS = rf"(?:def kernel\([vcw\d, ]*\):\n{_ARITHMETIC})?"
 
 
 def folder() -> Path:

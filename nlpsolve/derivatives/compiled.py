@@ -49,7 +49,7 @@ def compile_model(model: Model | BulkModel, cache: bool = False) -> "CompiledPro
         if cache:
             provide(_shapes(terms, squares))
         try:
-            return CompiledProgram(model, instance, terms, levels, squares)
+            return CompiledProgram(model, instance, terms, levels, squares, cache)
         except TooDense:
             message = f"the model's first derivatives have more than {MOST_ENTRIES:,} entries"
             fix = "Make a long sum that many formulas use into a variable, with its own equality."
@@ -100,7 +100,9 @@ class CompiledProgram(Program):
         terms: Terms,
         levels: list[Level],
         squares: SumOfSquares | None = None,
+        uses_cache: bool = False,
     ) -> None:
+        self.uses_cache = uses_cache
         self.squares = squares
         """Those that the objective adds up, if it is a sum of squares or the root of one."""
         self.source, self.instance, self.terms, self.sense = model, instance, terms, model.sense
@@ -286,7 +288,10 @@ class ExtendedProgram(CompiledProgram):
     """A program with further variables and constraints after those of the original."""
 
     def __init__(self, original: CompiledProgram, instance: Instance, terms: Terms) -> None:
-        super().__init__(original.source, instance, *arrange(terms, {}))
+        terms, levels = arrange(terms, {})
+        if original.uses_cache:
+            provide(_shapes(terms, None))
+        super().__init__(original.source, instance, terms, levels, None, original.uses_cache)
         self.original = original
 
     def explain_failure(self, x: Array) -> str:

@@ -60,7 +60,7 @@ class Kernel:
     pairs: list[tuple[int, int]]
     """Likewise for the lower triangle of the Hessian."""
     sources: list[str]
-    """The code that lambdify wrote for the value, the gradient and the Hessian."""
+    """The code for the value, the gradient and the Hessian."""
     _functions: dict[tuple[int, str], Function] = field(default_factory=dict, compare=False)
 
     def function(self, order: int, arithmetic: Arithmetic) -> Function:
@@ -81,7 +81,7 @@ remembered: dict[Shape, Kernel] = {}
 
 def kernel_for(shape: Shape) -> Kernel:
     if (kernel := remembered.get(shape)) is None:
-        from nlpsolve.derivatives.symbolic import differentiate  # sympy is slow to import
+        from nlpsolve.derivatives.differentiation import differentiate
 
         if len(remembered) >= _MOST_REMEMBERED:
             remembered.clear()

@@ -6,12 +6,16 @@ would overflow or cancel far out in a tail.
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any, TypeAlias
 
 import sympy
 
-from nlpsolve.derivatives.algebra import ZERO, Expr
+from nlpsolve.derivatives.common_rules import Rule
 
-OPERANDS = _a, _b = sympy.symbols("a b")
+Expr: TypeAlias = Any
+ZERO = sympy.Integer(0)
+
+_OPERANDS = _a, _b = sympy.symbols("a b")
 
 _SPELLED_OTHERWISE: dict[str, Callable[[], Expr]] = {
     "*": lambda: _a * _b,
@@ -49,8 +53,22 @@ _STATED: dict[str, Callable[[], tuple[Expr, Expr]]] = {
 
 
 @cache
-def partial_derivative(operator: str, operands: tuple[int, ...]) -> Expr:
+def derive_rule(operator: str, operands: tuple[int, ...]) -> Rule:
     """An operation's derivative by the operands at these positions."""
+    return _as_rule(_partial_derivative(operator, operands))
+
+
+def _as_rule(formula: Expr) -> Rule:
+    if formula.is_Symbol:
+        return str(formula.name)
+    if formula.is_number:
+        return int(formula) if formula.is_Integer else float(formula.evalf(20))
+    name = formula.func.__name__
+    return ({"Add": "+", "Mul": "*", "Pow": "^"}.get(name, name), *map(_as_rule, formula.args))
+
+
+@cache
+def _partial_derivative(operator: str, operands: tuple[int, ...]) -> Expr:
     if operator in _STATED:
         return _STATED[operator]()[len(operands) - 1]
     if operator == "logsumexp":
@@ -61,6 +79,6 @@ def partial_derivative(operator: str, operands: tuple[int, ...]) -> Expr:
         if operator in _SPELLED_OTHERWISE:
             return _SPELLED_OTHERWISE[operator]()
         return _a ** int(operator[1:]) if operator[0] == "^" else getattr(sympy, operator)(_a)
-    derivative = partial_derivative(operator, operands[:-1]).diff(OPERANDS[operands[-1]])
+    derivative = _partial_derivative(operator, operands[:-1]).diff(_OPERANDS[operands[-1]])
     # sympy writes b*a^b/a, which is 0/0 at zero; b*a^(b-1) is not.
     return sympy.powsimp(derivative) if operator == "^" else derivative

@@ -11,11 +11,9 @@ from collections import defaultdict
 from itertools import combinations_with_replacement
 from typing import TypeVar
 
-import sympy
-
 from nlpsolve.derivatives.algebra import ONE, TWO, ZERO, Algebra, Expr
+from nlpsolve.derivatives.common_rules import COMMON_RULES, Rule
 from nlpsolve.derivatives.printing import generate
-from nlpsolve.derivatives.rules import OPERANDS, partial_derivative
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Shape
 from nlpsolve.model.functions import COMPARISONS, LOGIC
 
@@ -23,7 +21,7 @@ _Key = TypeVar("_Key")
 Gradient = dict[int, Expr]
 Hessian = dict[tuple[int, int], Expr]
 
-_CALLS = {"^": "pow", "/": "quotient", "min": "minimum", "max": "maximum", "if": "where"}
+_CALLS = {"^": "pow", "min": "minimum", "max": "maximum", "if": "where"}
 _CALLS |= {operator: ufunc.__name__ for operator, ufunc in (COMPARISONS | LOGIC).items()}
 _CHOICES = ("if", "min", "max")
 
@@ -34,17 +32,25 @@ def differentiate(shape: Shape) -> tuple[list[int], list[tuple[int, int]], list[
     Every function takes the variables and then the constants. The Hessian's takes a weight too.
     """
     steps = _Steps(shape)
-    weight = sympy.Symbol("w")
+    weight = Expr("w")
     gradient, hessian = steps.gradients[-1], steps.hessian(len(shape) - 1, weight)
     slots, pairs = sorted(gradient), sorted(hessian)
     arguments = [*steps.variables, *steps.constants]
-    kept: dict[int, Expr] = {}
+    kept: dict[Expr, str] = {}
     sources = [
         generate(arguments, [steps.values[-1]], kept),
         generate(arguments, [gradient[slot] for slot in slots], kept),
         generate([*arguments, weight], [hessian[pair] for pair in pairs], kept),
     ]
     return slots, pairs, sources
+
+
+def _rule(operator: str, positions: tuple[int, ...]) -> Rule:
+    if operator in COMMON_RULES:
+        return COMMON_RULES[operator][positions]
+    from nlpsolve.derivatives.rules import derive_rule  # sympy is slow to import
+
+    return derive_rule(operator, positions)
 
 
 class _Steps:
@@ -66,7 +72,7 @@ class _Steps:
             leaves, letter = (
                 (self.constants, "c") if (operator,) == CONSTANT else (self.variables, "v")
             )
-            leaves.append(sympy.Symbol(f"{letter}{len(leaves)}"))
+            leaves.append(Expr(f"{letter}{len(leaves)}"))
             return leaves[-1]
         if operator in ("+", "*"):
             result = values[0]
@@ -83,8 +89,8 @@ class _Steps:
         operator, *operands = self.shape[step]
         if operator == "+":
             return ONE if len(positions) == 1 else ZERO
-        values = dict(zip(OPERANDS, (self.values[o] for o in operands), strict=False))
-        return self.algebra.substitute(partial_derivative(operator, positions), values)
+        values = dict(zip("ab", (self.values[o] for o in operands), strict=False))
+        return self.algebra.substitute(_rule(operator, positions), values)
 
     def _changing(self, step: int) -> list[tuple[int, int]]:
         """The position and the step of each operand that has a gradient."""
