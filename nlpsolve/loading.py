@@ -15,7 +15,6 @@ from nlpsolve.core.errors import InputError
 from nlpsolve.core.program import Program
 from nlpsolve.derivatives.compiled import CompiledProgram, compile_model
 from nlpsolve.formats.bundle import Bundle
-from nlpsolve.formats.overrides import set_parameters
 from nlpsolve.formats.reading import MODEL_SUFFIXES, read_file, read_mapping
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.bulk import BulkModel
@@ -26,6 +25,7 @@ from nlpsolve.model.formula import Operation, walk
 from nlpsolve.model.functions import JUMPS
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.parameters import sizing_parameters
+from nlpsolve.model.tables import DataTable
 from nlpsolve.model_options import check_options
 
 if TYPE_CHECKING:
@@ -69,10 +69,20 @@ class LoadedModel:
 
     def defined_at(self, x: Array) -> DefinedValues | None:
         """None if the user named no quantity. A .nl file's shared expressions have no names."""
-        model = self.program.source if isinstance(self.program, CompiledProgram) else None
-        if not isinstance(model, Model) or (self.file or "").lower().endswith(".nl"):
+        model = self._declared
+        if model is None or not model.definitions or (self.file or "").lower().endswith(".nl"):
             return None
-        return DefinedValues(model, x) if model.definitions else None
+        return DefinedValues(model, x)
+
+    @property
+    def tables(self) -> list[DataTable]:
+        return list(self._declared.tables.values()) if self._declared else []
+
+    @property
+    def _declared(self) -> Model | None:
+        """As `symbolic`, but None for a model in bulk, which has neither tables nor a `define`."""
+        source = self.program.source if isinstance(self.program, CompiledProgram) else None
+        return source if isinstance(source, Model) else None
 
     def as_written(self) -> Model | None:
         """The formulas as written, or None if the program was made from functions."""
@@ -92,13 +102,13 @@ class LoadedModel:
         return {k: value for k, value in self.program.instance.scalars.items() if k in moving}
 
     def with_parameters(self, values: Mapping[str, Any]) -> "LoadedModel":
-        """The model with new numbers. Its shapes are known already, so sympy has nothing to do."""
+        """The model with new numbers. Its shapes are known already, so no kernel is derived."""
         if (model := self.as_written()) is None:
             raise InputError("a problem made from functions has no parameters")
         began = perf_counter()
         with room_for_trees(), np.errstate(all="ignore"):
             mesh = self.collocated.mesh if self.collocated else None
-            program, collocated = _program_of(set_parameters(model, values), mesh)
+            program, collocated = _program_of(_with_values(model, values), mesh)
         return replace(self, program=program, collocated=collocated, seconds=perf_counter() - began)
 
 
@@ -119,29 +129,32 @@ def load(
         else:
             bundle = source if isinstance(source, Bundle) else Bundle.open(os.fspath(source))
             file, model = bundle.file, read_file(bundle)
-        if isinstance(model, BulkModel):
-            if not parameters:
-                program = compile_model(model, cache)
-                seconds = perf_counter() - began
-                return LoadedModel(
-                    program,
-                    model.name,
-                    file,
-                    notes=model.notes,
-                    seconds=seconds,
-                    data_files=bundle.data_files,
-                )
-            model = model.written
-        check_options(model)
-        program, collocated = _program_of(set_parameters(model, parameters), cache=cache)
-    instance = program.instance
-    remarks = [*program.model.notes, *instance.notes, *_note_on_jumps(program, model)]
-    notes = tuple(dict.fromkeys(remarks))
-    notes += tuple(collocated.notes()) if collocated else ()
+        if isinstance(model, BulkModel) and not parameters:
+            program = compile_model(model, cache)
+            loaded = LoadedModel(program, model.name, file, notes=model.notes)
+        else:
+            written = model if isinstance(model, Model) else model.written
+            loaded = _load_formulas(written, file, parameters, cache)
+    return replace(loaded, seconds=perf_counter() - began, data_files=bundle.data_files)
+
+
+def _load_formulas(
+    model: Model, file: str | None, parameters: Mapping[str, Any], cache: bool
+) -> LoadedModel:
+    check_options(model)
+    program, collocated = _program_of(_with_values(model, parameters), cache=cache)
+    remarks = [*program.model.notes, *program.instance.notes, *_note_on_jumps(program, model)]
+    notes = (*dict.fromkeys(remarks), *(collocated.notes() if collocated else ()))
     about = model.description, model.options, model.expect, notes
-    return LoadedModel(
-        program, model.name, file, *about, perf_counter() - began, bundle.data_files, collocated
-    )
+    return LoadedModel(program, model.name, file, *about, collocated=collocated)
+
+
+def _with_values(model: Model, parameters: Mapping[str, Any]) -> Model:
+    if not parameters:
+        return model
+    from nlpsolve.formats.overrides import set_parameters
+
+    return set_parameters(model, parameters)
 
 
 def pack(path: str | os.PathLike[str]) -> Bundle:

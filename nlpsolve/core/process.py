@@ -5,7 +5,9 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import NoReturn
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import LazyLoader
+from typing import Any, NoReturn
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -23,6 +25,19 @@ def tune_process() -> None:
     # Imports and parsing make many lasting objects and few cycles.
     gc.set_threshold(1_000_000, 20, 20)
     _keep_freed_memory()
+    sys.meta_path.insert(0, _LateModules())
+
+
+class _LateModules:
+    """SciPy imports every part of numpy. These are run only when something in them is used."""
+
+    NAMES = ("numpy.f2py", "numpy.polynomial", "numpy.testing")
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name in self.NAMES else None
+        if spec and spec.loader:
+            spec.loader = LazyLoader(spec.loader)
+        return spec
 
 
 @contextmanager

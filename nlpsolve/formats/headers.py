@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Collection
-from statistics import median_high
 from typing import NamedTuple
 
 from nlpsolve.formats.numerals import could_be_number, is_word
@@ -70,7 +69,7 @@ def find_top(sheet: Sheet, wanted: Collection[str] = ()) -> Top:
     """The row that has most of the wanted headers, or else the first that is as wide as most."""
     separator = _separator(sheet)
     rows = sheet.rows(separator, _HEADER_WITHIN) or sheet.rows(separator) or [(0, [])]
-    usual = median_high(map(_extent, rows))
+    usual = sorted(map(_extent, rows))[len(rows) // 2]
     wide = [row for row in rows if _extent(row) >= usual or _lacks_a_corner(row[1], usual)]
     matches = [sum(bool(find_header(cells, name)) for name in wanted) for _, cells in rows]
     if any(matches):  # a title may repeat a header, but is narrower

@@ -26,8 +26,6 @@ _ENTRY = re.compile(
 
 def set_parameters(model: Model, values: Mapping[str, object]) -> Model:
     """Each value is a number, a formula, or for a family a list, a mapping or such a text."""
-    if not values:
-        return model
     names = Namespace({*model.tables, *model.parameters, *model.variables, *model.definitions})
     if model.horizon:
         names.time, names.declared = model.horizon.name, {*names.declared, model.horizon.name}

@@ -6,9 +6,7 @@ from pathlib import Path
 
 from nlpsolve.core.errors import InputError, Place
 from nlpsolve.formats.bundle import Bundle
-from nlpsolve.formats.document import FromPython
 from nlpsolve.formats.encoding import decode
-from nlpsolve.formats.sections import read_sections
 from nlpsolve.model.bulk import BulkModel
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.text import File
@@ -26,6 +24,8 @@ def read_file(bundle: Bundle) -> Model | BulkModel:
         from nlpsolve.formats.nl_file import read_nl
 
         return read_nl(bundle).model
+    from nlpsolve.formats.sections import read_sections
+
     file = decode(bundle.content, bundle.file, notes)
     if suffix == ".json":
         from nlpsolve.formats.json_file import read_json
@@ -40,6 +40,7 @@ def read_file(bundle: Bundle) -> Model | BulkModel:
 
 def _read_yaml_model(file: File, bundle: Bundle, notes: list[str]) -> Model:
     """Punctuation is mended only if it must be, so that a description keeps its own."""
+    from nlpsolve.formats.sections import read_sections
     from nlpsolve.formats.yaml_file import read_yaml, with_plain_punctuation
 
     name = Path(bundle.file).stem
@@ -53,4 +54,7 @@ def _read_yaml_model(file: File, bundle: Bundle, notes: list[str]) -> Model:
 
 
 def read_mapping(mapping: Mapping[str, object], bundle: Bundle) -> Model:
+    from nlpsolve.formats.document import FromPython
+    from nlpsolve.formats.sections import read_sections
+
     return read_sections(FromPython().convert(mapping), bundle, "model", [])

@@ -10,7 +10,7 @@ from nlpsolve.batch.activity import Activity
 from nlpsolve.core.result import Result
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.loading import LoadedModel
-from nlpsolve.model.indexing import Family, Members, Names, distinct, entry_name
+from nlpsolve.model.indexing import Family, Members, Names, SingleNames, distinct, entry_name
 from nlpsolve.report.rows import chosen_rows
 from nlpsolve.report.text import number
 
@@ -70,11 +70,15 @@ class Entries:
     """1 at a lower limit, -1 at an upper one, and otherwise 0. An equality counts as neither."""
     measured: tuple[Array, Array] | None = None
     """Places on its one axis and the values measured there, which a plot draws as dots."""
+    singles: Sequence[str] = ()
+    """The names of many single values that are held together, as those of a long .nl file are."""
 
     def __len__(self) -> int:
         return len(self.values)
 
     def label(self, position: int) -> str:
+        if self.singles:
+            return self.singles[position]
         return entry_name(self.name, [axis.label(axis.codes[position]) for axis in self.axes])
 
     def lines(self, most: int) -> list["Entries"]:
@@ -177,6 +181,9 @@ def _split(whole: Entries, names: Sequence[str], activity: Activity) -> Iterator
     assert isinstance(names, Names) and whole.prices is not None
     assert whole.lower is not None and whole.upper is not None
     active = np.where(activity.is_lower, 1, -1) * (activity.active & ~activity.is_equality)
+    if isinstance(names, SingleNames):
+        yield replace(whole, active=active, singles=names)
+        return
     first = 0
     for family in names.families:
         part = slice(first, first + len(family))

@@ -38,8 +38,7 @@ def description_blocks(model: LoadedModel) -> list[Block]:
     bounded = np.count_nonzero(np.isfinite(program.lower) | np.isfinite(program.upper))
     fixed = np.count_nonzero(program.lower == program.upper)
     linear = np.count_nonzero(program.linear_rows())
-    hessian, written = program.hessian_pattern, model.symbolic()
-    tables = written.tables.values() if written else ()
+    hessian, tables = program.hessian_pattern, model.tables
     facts = {
         "Variables": f"{bounded - fixed:,} bounded, {fixed:,} fixed, "
         f"{program.variable_count - bounded:,} free",

@@ -59,8 +59,8 @@ def solution_blocks(
 
 def _positions(families: Sequence[Entries]) -> Array:
     """Those of their entries, among the program's variables or constraints."""
-    spans = (range(one.first, one.first + len(one)) for one in families if one.first is not None)
-    return np.array([position for span in spans for position in span], dtype=int)
+    spans = (one.first + np.arange(len(one)) for one in families if one.first is not None)
+    return np.concatenate([np.arange(0), *spans])
 
 
 def _variables(program: Program, result: Result, singles: Array, most: int) -> Table:
@@ -92,7 +92,7 @@ def _constraint_blocks(
     Those are the families of equalities, which have no slack, and the largest if rows run out.
     Their violated entries still get rows, and so do those that bind if they are few.
     """
-    room = most - sum(not one.axes for one in constraints)
+    room = most - sum(len(one) for one in constraints if not one.axes)
     activity = Activity.of_constraints(program, result)
     families = sorted((one for one in constraints if one.axes), key=len)
     priced = {

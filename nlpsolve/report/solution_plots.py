@@ -46,7 +46,8 @@ def solution_panels(model: LoadedModel, result: Result, entries: Sequence[Entrie
     panels += [
         family_panel(one, found)
         for one in entries
-        if len(one) > 1
+        if one.axes
+        and len(one) > 1
         and (
             one.kind == "variable"
             or (one.kind == "defined" and (one.axes[-1].is_time or len(one) not in counts))
@@ -82,7 +83,7 @@ def scalar_panel(entries: Sequence[Entries]) -> Panel:
         return family_panel(
             Entries("variables", "variable", [Axis("entry", np.arange(len(values)) + 1)], values)
         )
-    names = [one.label(0) for one in variables]
+    names = [one.label(position) for one in variables for position in range(len(one))]
     return Panel("The variables.", lambda figure: _bars(_axes(figure, "variables"), names, values))
 
 

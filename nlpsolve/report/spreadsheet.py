@@ -94,7 +94,8 @@ def solution_csv(result: Result, entries: Sequence[Entries], errors: Array | Non
             parts = (cells for axis in family.axes for cells in _key_cells(axis, part))
             own = dict(zip(_key_headings(family), parts, strict=True))
             cells = [
-                *(repeat(_cell(word)) for word in (kind, family.name)),
+                repeat(_cell(kind)),
+                map(_cell, family.singles[part]) if family.singles else repeat(_cell(family.name)),
                 *(own.get(key, repeat("")) for key in keys),
                 *(repeat("") if one is None else _number_cells(one[part]) for one in columns),
             ]
