@@ -9,7 +9,13 @@ import pytest
 from model_files import at, contents, refusal, save
 
 import nlpsolve
+from nlpsolve.formats import nl_file
 from nlpsolve.loading import load, pack
+
+
+@pytest.fixture(autouse=True, params=[nl_file.LONG_FILE, 0], ids=["by length", "in bulk"])
+def _either_reader(request, monkeypatch):
+    monkeypatch.setattr(nl_file, "LONG_FILE", request.param)
 
 
 def header(kind="g", variables=2, constraints=0, entries="0 0", arithmetic=0):

@@ -17,20 +17,21 @@ from nlpsolve.derivatives.terms import split_into_terms
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.expression import Expression, Gather, Value
 from nlpsolve.model.formula import Formula
-from nlpsolve.model.functions import JUMPS
+from nlpsolve.model.functions import CORNERLESS, JUMPS
 from nlpsolve.model.indexing import Family, Frame, Names
 from nlpsolve.model.instance import instantiate
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.monotonicity import pressures
 from nlpsolve.model.smoothing import Kink, SmoothScope
 
+_AS_WRITTEN = JUMPS | {CORNERLESS}
 _SETTLED = 1e-13
 """A relative change below this is rounding, when the extra variables are worked out."""
 
 
 def has_rewritable_kinks(program: Program) -> bool:
     """`sign` and `if` may jump, so they always stay as they are written."""
-    return isinstance(program, CompiledProgram) and not program.instance.kinks <= JUMPS
+    return isinstance(program, CompiledProgram) and not program.instance.kinks <= _AS_WRITTEN
 
 
 def epigraph_form(original: CompiledProgram) -> "SmoothForm | None":

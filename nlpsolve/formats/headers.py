@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple
 
 from nlpsolve.formats.numerals import could_be_number, is_word
@@ -38,9 +39,11 @@ def _positions(cells: list[str], name: str) -> list[int]:
     if not name:
         return [0] if len(cells) == 1 and not could_be_number(cells[0]) else []
     exact = [position for position, cell in enumerate(cells) if cell.strip() == name]
-    return exact or [position for position, cell in enumerate(cells) if _fold(cell) == _fold(name)]
+    folded = _fold(name)
+    return exact or [position for position, cell in enumerate(cells) if _fold(cell) == folded]
 
 
+@lru_cache(maxsize=8192)
 def _fold(name: str) -> str:
     return " ".join(plain(name).casefold().split())
 

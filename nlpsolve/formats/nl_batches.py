@@ -10,7 +10,7 @@ import numpy as np
 
 from nlpsolve.core.errors import Place
 from nlpsolve.formats.nl_expression import LISTED, OPERATORS, ExpressionReader
-from nlpsolve.formats.nl_lines import NO_LETTER, Lines, require
+from nlpsolve.formats.nl_lines import NO_LETTER, SUM, Lines, require
 from nlpsolve.formats.nl_stream import Stream
 from nlpsolve.model.bulk import Batch, Summands, shared
 from nlpsolve.model.expression import BRACKET_SIZE
@@ -18,13 +18,15 @@ from nlpsolve.model.formula import Chain, Formula, Number, Reference
 from nlpsolve.model.functions import ARITHMETIC, SMOOTH, Numbers
 from nlpsolve.model.indexing import ranks
 
-_PLUS, _MINUS, _TIMES, _OVER, _NEGATION, _SUM = 0, 1, 2, 3, 16, 54
+_PLUS, _MINUS, _TIMES, _OVER, _ABS, _NEGATION = 0, 1, 2, 3, 15, 16
 _POWERS = [code for code, (name, _) in OPERATORS.items() if name == "^"]
 _OPERAND_COUNTS = np.zeros(max(OPERATORS) + 1, np.int32)
 """Zero for the operators that are not smooth. Rewriting those needs a formula for each row."""
 for _code, (_name, _count) in OPERATORS.items():
-    if _name in (*SMOOTH, *ARITHMETIC, "neg", "square"):
+    if _name in (*SMOOTH, *ARITHMETIC, "neg", "square", "abs"):
         _OPERAND_COUNTS[_code] = 1 if _count == LISTED else _count
+_MOST_BRACKETS = 30
+"""Each depth costs a pass over the arrays, so what lies deeper stays one term."""
 _LITERAL_POWER = 8
 """Exponents up to this size, whole or halves, tell terms apart: most make a shape of their own."""
 
@@ -48,7 +50,7 @@ class Expressions:
         self._constants, self._reads = inside[letters == ord("n")], inside[letters == ord("v")]
         self._codes = np.full(self._size, -1, np.int32)
         self._codes[operators] = codes = lines.whole(operators, below=len(_OPERAND_COUNTS))
-        self._lists = operators[codes == _SUM] + 1
+        self._lists = operators[codes == SUM] + 1
         leaves = inside[(letters == ord("n")) | (letters == ord("v"))]
         require(np.array_equal(inside[letters == NO_LETTER], self._lists))
         require(len(operators) + len(self._lists) + len(leaves) == len(inside))
@@ -63,6 +65,11 @@ class Expressions:
         self._leaf_keys = np.sort(self._open[leaves] * self._size + leaves)
         require(stops > starts)
         require(self._stop(starts, self._operands[starts]) == stops)
+        # An absolute value has no corner under a power above 1, and so needs no rewriting.
+        require(np.isin(self._codes[(powers := operators[codes == _ABS] - 1)], _POWERS))
+        exponents = self._stop(powers, 1)
+        require((lines.letters[exponents] == ord("n")) & (lines.real(exponents) > 1))
+        self._chain_ends = np.flatnonzero((self._codes != _PLUS) & (self._codes != _MINUS))
 
     def _stop(self, lines: Numbers, operands: Any) -> Numbers:
         """The line after each of these and its first operands, or -1 if there are too few."""
@@ -78,11 +85,11 @@ class Expressions:
         A row's own sum is split however short, and a bracket within it only if it is long.
         """
         parts = [starts, stops, rows, np.ones(len(rows)), np.ones(len(rows), dtype=bool)]
-        found = [[part[:0] for part in parts]]
-        while len(parts[0]):
+        found: list[list[Numbers]] = []
+        while len(parts[0]) and len(found) < _MOST_BRACKETS:
             starts, stops, _, _, is_outermost = parts
             codes, is_long = self._codes[starts], stops - starts > BRACKET_SIZE
-            is_sum = ((codes == _PLUS) | (codes == _MINUS) | (codes == _SUM)) & (
+            is_sum = ((codes == _PLUS) | (codes == _MINUS) | (codes == SUM)) & (
                 is_outermost | is_long
             )
             opened = [self._summands(*(part[is_sum] for part in parts))]
@@ -93,7 +100,7 @@ class Expressions:
                 opened.append([part[is_multiple] for part in inner])
             found.append([part[is_term] for part in parts])
             parts = [np.concatenate(part) for part in zip(*opened, strict=True)]
-        starts, *rest = (np.concatenate(part) for part in list(zip(*found, strict=True))[:4])
+        starts, *rest, _ = map(np.concatenate, zip(*found, parts, strict=True))
         is_zero = self.lines.having("n")[starts] & (self.lines.real(starts) == 0)
         order = np.flatnonzero(~is_zero)[np.argsort(starts[~is_zero], kind="stable")]
         return [part[order] for part in (starts, *rest)]
@@ -101,13 +108,17 @@ class Expressions:
     def _summands(
         self, starts: Numbers, _: Numbers, rows: Numbers, factors: Numbers, is_outermost: Numbers
     ) -> list[Numbers]:
-        codes = self._codes[starts]
-        heads = starts + (codes == _SUM)
-        counts = self._operands[heads]
+        """`a + b - c` is written `- + a b c`: the operators in reverse, and then the operands."""
+        is_listed = self._codes[starts] == SUM
+        ends = self._chain_ends[np.searchsorted(self._chain_ends, starts)]
+        heads = np.where(is_listed, starts + 1, ends - 1)
+        counts = np.where(is_listed, self._operands[heads], ends - starts + 1)
         sums, positions = np.repeat(np.arange(len(heads)), counts), ranks(counts)
         stops, is_first = self._stop(heads[sums], positions + 1), positions == 0
         starts = np.where(is_first, heads[sums] + 1, np.roll(stops, 1))
-        signs = np.where(is_first | (codes[sums] != _MINUS), 1.0, -1.0)
+        is_added = is_first | is_listed[sums]
+        operators = self._codes[np.where(is_added, 0, heads[sums] + 1 - positions)]
+        signs = np.where(is_added | (operators == _PLUS), 1.0, -1.0)
         return [starts, stops, rows[sums], factors[sums] * signs, is_outermost[sums] & is_first]
 
     def _multiples(
@@ -126,7 +137,7 @@ class Expressions:
             factors = np.where(codes == _OVER, factors / numbers, factors * numbers)
         is_multiple = (leads | trails | (codes == _NEGATION)) & (stops - starts > BRACKET_SIZE)
         is_multiple &= np.isfinite(factors) & (factors != 0)
-        is_multiple &= np.isin(self._codes[starts], (_PLUS, _MINUS, _TIMES, _OVER, _NEGATION, _SUM))
+        is_multiple &= np.isin(self._codes[starts], (_PLUS, _MINUS, _TIMES, _OVER, _NEGATION, SUM))
         return is_multiple, [starts, stops, rows, factors, np.zeros(len(rows), dtype=bool)]
 
     def marks(self, linear: Numbers, owners: Numbers) -> tuple[Numbers, Numbers]:

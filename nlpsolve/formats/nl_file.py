@@ -13,6 +13,7 @@ from pathlib import Path
 from nlpsolve.core.errors import InputError, Place
 from nlpsolve.formats.bundle import Bundle
 from nlpsolve.formats.encoding import decode
+from nlpsolve.formats.nl_binary_lines import binary_lines
 from nlpsolve.formats.nl_bulk import BulkSegments
 from nlpsolve.formats.nl_expression import ExpressionReader
 from nlpsolve.formats.nl_header import (
@@ -64,7 +65,7 @@ def read_nl(
     if not header.is_binary and data[-1:].isdigit():
         notes.append("The file's last line has no line end. Check that it was not cut short.")
     reader = _Reader(bundle.file, data, header, variables, constraints, finite, tuple(notes))
-    if len(data) >= LONG_FILE and not header.is_binary:
+    if len(data) >= LONG_FILE:
         with suppress(Irregular):
             return NlFile(*reader.in_bulk())
     return NlFile(*reader.by_records())
@@ -81,7 +82,9 @@ class _Reader:
     notes: tuple[str, ...]
 
     def in_bulk(self) -> tuple[BulkModel, Header, Suffixes]:
-        segments = BulkSegments(text_lines(self.data[self.header.length :]), self.header)
+        header, body = self.header, self.data[self.header.length :]
+        lines = binary_lines(body, header) if header.is_binary else text_lines(body)
+        segments = BulkSegments(lines, header)
         batches = segments.batches()
         model = BulkModel(
             name=Path(self.file).stem,
@@ -94,7 +97,7 @@ class _Reader:
             linear=segments.linear(),
             read_formulas=lambda: self.by_records()[0],
         )
-        return model, self.header, segments.suffixes()
+        return model, header, segments.suffixes()
 
     def by_records(self) -> tuple[Model, Header, Suffixes]:
         header, variables = self.header, list(self.variables)

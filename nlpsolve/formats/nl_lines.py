@@ -8,6 +8,8 @@ import numpy as np
 from nlpsolve.model.functions import Numbers
 
 NO_LETTER = 0
+SUM = 54
+"""The one smooth operator whose number of operands follows it, on a line with no letter."""
 _MOST_DIGITS = 9
 """A whole number that is no longer fits in 32 bits."""
 _SUFFIX_LINE = re.compile(rb"(\nS\d+ \d+) (\S+)")

@@ -83,7 +83,9 @@ class Grid:
         cells = [row[position] if position < len(row) else "" for _, row in self.rows]
         if not self.separator:
             return cells
-        return [cell.strip().replace("\u00a0", " ") for cell in cells]
+        cells = list(map(str.strip, cells))
+        has_hard_spaces = "\u00a0" in "".join(cells)
+        return [cell.replace("\u00a0", " ") for cell in cells] if has_hard_spaces else cells
 
     def column(self, position: int) -> DataColumn:
         if position in self._columns:

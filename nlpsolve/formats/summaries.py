@@ -141,16 +141,23 @@ class _NumberColumn:
         """From that row on, each is a statistic, and one of them more than a copy of a datum."""
         found = np.zeros(len(self.values), dtype=bool)
         for first in range(max(len(found) - _FOOT, 3), len(found)):
-            data, foot = self.values[:first], self.values[first:, None]
-            computed = data.sum(), data.mean(), data.std(), data.std(ddof=1), data.var(ddof=1)
-            is_computed, is_copied = (
-                (np.abs(foot - np.array(known)) <= self.tolerance[first:, None]).any(axis=1)
-                for known in (computed, (data.min(), data.max(), np.median(data), first))
-            )
+            data, foot = self.values[:first], self.values[first:]
+            mean = (total := data.sum()) / first
+            squares = np.square(data - mean).sum()
+            variance = squares / (first - 1)
+            computed = total, mean, np.sqrt(squares / first), np.sqrt(variance), variance
+            if not (is_computed := self._is_among(computed, first)).any():
+                continue
+            is_copied = self._is_among((data.min(), data.max(), np.median(data), first), first)
             is_rare = (len(computed) * self.chance) ** len(foot) < _CHANCE
             is_all = (is_computed | is_copied).all()
             found[first] = is_rare and is_all and (is_computed & ~is_copied).any()
         return found
+
+    def _is_among(self, known: tuple[float, ...], first: int) -> Numbers:
+        """For each row from `first` on."""
+        misses = np.abs(self.values[first:, None] - np.array(known))
+        return np.asarray((misses <= self.tolerance[first:, None]).any(axis=1))
 
 
 def _last_place(values: Numbers) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from nlpsolve.model.declarations import Model
 from nlpsolve.model.expression import Expression, Gather, Graph, Value
 from nlpsolve.model.formula import Formula, Reference
-from nlpsolve.model.functions import Numbers
+from nlpsolve.model.functions import CORNERLESS, Numbers
 from nlpsolve.model.indexing import SCALAR, Frame
 from nlpsolve.model.instance import Instance, Rows
 from nlpsolve.model.limits import room_for_trees
@@ -47,6 +47,8 @@ class Linear(NamedTuple):
 
 @dataclass(frozen=True)
 class BulkModel:
+    """It has no branches, and `abs` only under a power above 1."""
+
     name: str
     sense: float
     notes: tuple[str, ...]
@@ -88,7 +90,8 @@ class BulkModel:
             (objective if self.sense > 0 else graph.negate(objective), None),
             (graph.add(gathered or [0.0]), count),
         ]
-        return self.instance._replace(kinks=scope.kinks), Rows(graph, bodies, [])
+        kinks = {CORNERLESS if kink == "abs" else kink for kink in scope.kinks}
+        return self.instance._replace(kinks=kinks), Rows(graph, bodies, [])
 
 
 def shared(values: Numbers) -> Any:

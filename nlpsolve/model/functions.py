@@ -26,6 +26,8 @@ DATA_ONLY: dict[str, Any] = {"mod": np.mod, "floor": np.floor, "ceil": np.ceil}
 DATA_ONLY["round"] = special.round_half_away
 JUMPS = frozenset({"if", "sign"})
 """The kinks at which the value itself may jump."""
+CORNERLESS = "abs^p"
+"""Stands among a model's kinks for those of `abs` that are all known to have no corner."""
 CURVES = ("interp", "spline")
 OVER_TIME = ("der", "integral", "at")
 """`at` is how a tree holds `x(when)`. Collocation rewrites all three."""

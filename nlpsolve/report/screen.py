@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import IO, cast
 
-import rich.table
-from rich import box
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
@@ -61,23 +59,40 @@ class Screen:
         rows = [[_text(cell) for cell in row] for row in table.rows]
         headings = [_text(heading) for heading in table.headings]
         widths = _column_widths([headings, *rows], table.alignment, self._console.width)
-        shown = rich.table.Table(
-            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, _GAP - 1, 0, 0)
-        )
-        for heading, kind, width in zip(headings, table.alignment, widths, strict=True):
-            justify: rich.console.JustifyMethod = "right" if kind == "r" else "left"
-            shown.add_column(heading, justify=justify, overflow="fold", width=width)
-        for row in rows:
-            shown.add_row(*row)
         self.gap()
         if rows:
-            self._print(shown)
+            for heading in headings:
+                heading.stylize(_STYLES["strong"])
+            rule = "─" if self._console.encoding.startswith("utf") else "-"
+            lines = self._lines(headings, widths, table.alignment, is_heading=True)
+            lines.append(Text(rule * (sum(widths) + _GAP * (len(widths) - 1))))
+            lines += (line for row in rows for line in self._lines(row, widths, table.alignment))
+            self._print(Text("\n").join(lines), is_laid_out=True)
         if table.caption:
             self._print(Text(printable(table.caption), _STYLES["faint"]))
 
-    def _print(self, content: Text | rich.table.Table) -> None:
+    def _lines(
+        self, row: list[Text], widths: list[int], alignment: str, is_heading: bool = False
+    ) -> list[Text]:
+        """A cell that is too wide is folded. Headings end on one line, and other cells begin so."""
+        cells = [
+            [cell] if cell.cell_len <= width else cell.wrap(self._console, width, overflow="fold")
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        lines = [Text() for _ in range(max(map(len, cells)))]
+        for parts, width, kind in zip(cells, widths, alignment, strict=True):
+            blanks = [Text()] * (len(lines) - len(parts))
+            column = [*blanks, *parts] if is_heading else [*parts, *blanks]
+            for line, part in zip(lines, column, strict=True):
+                part.rstrip()
+                spare = width - part.cell_len
+                before = spare if kind == "r" else 0
+                line.append(" " * before).append(part).append(" " * (spare - before + _GAP))
+        return lines
+
+    def _print(self, content: Text, is_laid_out: bool = False) -> None:
         with self._console.capture() as capture:
-            self._console.print(content)
+            self._console.print(content, soft_wrap=is_laid_out)
         shown = "\n".join(line.rstrip() for line in capture.get().splitlines())
         has_bars = self._console.encoding.startswith("utf")
         self.line(shown if has_bars else shown.translate(str.maketrans(BARS, ASCII_BARS)))
@@ -89,13 +104,13 @@ def _text(cell: Cell) -> Text:
 
 
 def _column_widths(rows: list[list[Text]], alignment: str, room: int) -> list[int]:
-    """Fold the widest texts, and then long headings, until the table fits. No number is broken."""
+    """Fold the widest texts, and then long headings, until the table fits. Numbers come last."""
     widths = [
         min(room, max(1, *(cell_len(cell.plain) for cell in column)))
         for column in zip(*rows, strict=True)
     ]
-    for kind in "lr":
-        floors = {index: _NARROWEST for index, own in enumerate(alignment) if own == kind}
+    for kind, floor in (("l", _NARROWEST), ("r", _NARROWEST), ("lrw", 1)):
+        floors = {index: floor for index, own in enumerate(alignment) if own in kind}
         for row in rows[1:] if kind == "r" else ():
             floors = {index: max(floor, len(row[index])) for index, floor in floors.items()}
         for _ in range(sum(widths) + _GAP * (len(widths) - 1) - room):
