@@ -221,6 +221,17 @@ def test_help_imports_no_numerics_and_a_cached_run_only_numpy(model):
     assert imported_by("run", model) & heavy == {"numpy"}
 
 
+def test_parts_of_numpy_that_the_command_puts_off_still_work():
+    script = """
+import sys
+from nlpsolve.core.process import tune_process
+tune_process()
+import numpy, scipy.sparse
+print("numpy.f2py.crackfortran" in sys.modules, numpy.polynomial.Polynomial([1, 2])(3))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False 7.0\n"
+
+
 @pytest.mark.parametrize("flag", ["-v", "--version"])
 def test_version(flag):
     assert nlpsolve(flag).out == f"nlpsolve {__version__}\n"

@@ -213,3 +213,13 @@ def test_a_conflict_names_only_the_models_constraints(tmp_path):
     record = json.loads(nlpsolve("run", save(tmp_path, text, "m.nlp"), "--json").out)
     assert record["status"] == "infeasible" and "abs" not in record["message"]
     assert [member["name"] for member in record["conflict"]] == ["near", "far"]
+
+
+@pytest.mark.parametrize("length", ["sqrt(x^2 + y^2)", "norm(x, y)"])
+def test_a_norm_that_is_divided_by_is_no_kink(length):
+    repelled = model(f"16/{length} + x^2 + y^2")
+    assert not repelled.program.structure.has_kinks
+    assert solve_model(repelled).objective == pytest.approx(12)
+    assert model(f"1/(1 + {length})").program.structure.has_kinks
+    at_a_tip = solve_model(model(f"1/{length} + 2*norm(x - 3, y - 4)"))
+    assert at_a_tip.success and at_a_tip.x == pytest.approx([3, 4], abs=1e-5)

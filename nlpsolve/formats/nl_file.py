@@ -34,7 +34,7 @@ from nlpsolve.model.indexing import SingleNames
 Limits = tuple[Number | None, Number | None]
 """Lower and upper. An equality has the same number as both."""
 
-LONG_FILE = 10_000
+LONG_FILE = 8000
 """From this many bytes on, reading in bulk is the quicker way."""
 
 

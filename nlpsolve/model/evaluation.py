@@ -31,6 +31,8 @@ class Evaluator(ABC):
         self.is_strict = is_strict
         """Whether an undefined operation on numbers is an error, rather than NaN."""
         self.kinks: set[str] = set()
+        self.divisors: set[Formula] = set()
+        """A norm among these has no kink, since its tip lies outside the domain."""
 
     @abstractmethod
     def _reference(self, reference: Reference, frame: Frame) -> Value: ...
@@ -112,7 +114,7 @@ class Evaluator(ABC):
         return result
 
     def _root(self, radicand: Expression, formula: Formula, frame: Frame) -> Value:
-        if squared_parts(radicand, len(frame)):
+        if formula not in self.divisors and squared_parts(radicand, len(frame)):
             self.kinks.add("norm")
         return self.graph.apply("sqrt", radicand)
 
@@ -154,6 +156,8 @@ class Evaluator(ABC):
         values, fault = [], None
         is_zero: Any = np.False_
         for operator, operand in zip(chain.operators, chain.operands, strict=True):
+            if operator == "/" and isinstance(operand, Operation):
+                self.divisors.add(operand)
             try:
                 values.append(value := self.value(operand, frame))
             except _NoFiniteResult as undefined:
@@ -184,7 +188,9 @@ class Evaluator(ABC):
         if operator == "len":
             return self._length(operands[0])
         if operator == "norm":
-            return self.value(as_root(operation), frame)
+            root = as_root(operation)
+            self.divisors.update([root] if operation in self.divisors else [])
+            return self.value(root, frame)
         if operator in functions.CURVES:
             return self._interpolate(operation, frame)
         if operator in functions.OVER_TIME:

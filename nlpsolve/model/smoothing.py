@@ -138,7 +138,8 @@ class SmoothScope(Scope):
 
     def _root(self, radicand: Expression, formula: Formula, frame: Frame) -> Value:
         graph, radius = self.graph, self._radius
-        if radius == 0 or not (squares := squared_parts(radicand, len(frame))):
+        is_smooth = radius == 0 or formula in self.divisors
+        if is_smooth or not (squares := squared_parts(radicand, len(frame))):
             return super()._root(radicand, formula, frame)
         if radius is not None:
             return graph.add([graph.apply("sqrt", graph.add([radicand, radius**2])), -radius])
