@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo_models import HS71_OPTIMUM, add_suffixes, hs71
 
 import nlpsolve.pyomo
-from nlpsolve.derivatives import kernel, symbolic
+from nlpsolve.derivatives import differentiation, kernel
 from nlpsolve.interfaces.ampl_log import IterationLog
 
 by_name = pytest.mark.parametrize("name", ["nlpsolve", "nlpsolve_v2"])
@@ -123,7 +123,7 @@ def test_new_numbers_need_no_new_kernels_and_no_more_memory(name, monkeypatch):
         return len(gc.get_objects())
 
     before = objects_after(5)
-    monkeypatch.delattr(symbolic, "differentiate")
+    monkeypatch.delattr(differentiation, "differentiate")
     with monkeypatch.context() as patch:
         patch.setattr(kernel, "compile", None, raising=False)
         assert objects_after(30) < before + 30
