@@ -4,6 +4,7 @@ usage: running_process.py FILE
 """
 
 import sys
+from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 
@@ -11,7 +12,9 @@ import nlpsolve
 
 HERE = Path(__file__).parent
 
-# A large and a small model, which between them bring in the imports.
+# Such a process has done its imports, and has solved a large and a small model.
+for library in ("feral", "scipy.linalg", "scipy.sparse.linalg", "sympy"):
+    import_module(library)
 nlpsolve.solve(HERE / "large" / "chained.yaml", parameters={"N": 1000})
 nlpsolve.solve(HERE.parent / "problems" / "examples" / "hs71.yaml")
 began = perf_counter()

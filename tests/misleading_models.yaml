@@ -124,3 +124,7 @@ touching_cubic: ["y + z^3", {x: 0, y: 0, z: {start: 0, lower: -1, upper: 1}}, ["
 offset_inflection: ["(x-1e6)^3 + (y-1)^2", {x: {start: 1000003, lower: 999990, upper: 1000010}, y: 3}, [], -1000]
 offset_bound: ["(x-1.7e9)^3", {x: {start: 1700000003, lower: 1699999990}}, [], -1000]
 steep_bound: ["log(1 - x + 1e-18)", {x: {start: 0.5, lower: 0, upper: 1}}, [], -41.44653]
+
+# A variable whose whole range is near its bound, by the size of its start
+nanoampere: ["-v*i", {v: {start: 5, lower: 0}, i: {start: 1, lower: 0}}, ["i == 1e-9 - 1e-15*(exp(v/0.025) - 1)"], -2.596686e-10]
+nanoampere_far: ["-v*i", {v: {start: 4, lower: 0}, i: {start: 1, lower: 0}}, ["i == 1e-9 - 1e-15*(exp(v/0.025) - 1)"], -2.596686e-10]

@@ -21,7 +21,7 @@ from nlpsolve.linalg.arrays import (
 )
 from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
 from nlpsolve.linalg.libraries import library
-from nlpsolve.optimality.residuals import ROUNDING, VANISHING, KktCheck, Measured
+from nlpsolve.optimality.residuals import ACCEPTABLE, ROUNDING, VANISHING, KktCheck, Measured
 from nlpsolve.subproblems.hessians import differenced_product
 
 DIFFERENCED_VARIABLES = 50  # without a Hessian, up to this many gradients are spent on one
@@ -151,8 +151,14 @@ class ActiveSet:
         return weights + max(self.check.objective_unit, LEAST_WEIGHT * largest(weights))
 
     def is_as_good_as_zero(self, x: Array) -> Array:
-        """Variables whose values are no size: held near zero, or lost in the others' rounding."""
-        size, is_held = len(x), self.is_held[self.program.constraint_count :]
+        """Variables whose values are no size: held near zero, or lost in the others' rounding.
+
+        A gap to the bound that is worth the objective's leading digits is a size after all.
+        """
+        rows, size = self.program.constraint_count, len(x)
+        gaps = np.abs(self.multipliers * self.slack)[rows:]
+        digits = ACCEPTABLE * self.check.tolerance * abs(self.point.objective)
+        is_held = self.is_held[rows:] & (gaps <= digits)
         magnitudes = np.append(np.abs(x), np.abs(self.point.x[size:]))  # with any lifted ones
         weights = self._weights(magnitudes)
         is_lost = (weights <= ROUNDING * largest(weights)) | (magnitudes == 0)
