@@ -117,3 +117,10 @@ def test_a_leading_minus_in_yaml(tmp_path):
     assert contents(save(tmp_path, content))["values"] == [6, -3]
     own_line = "variables: {x: 3}\nminimize:\n  - x + x^2\n"
     assert 'write "- x + x^2" in quotes' in str(refusal(save(tmp_path, own_line)))
+
+
+def test_a_txt_file_may_be_plain_text_or_yaml(tmp_path):
+    assert load(save(tmp_path, PLAIN, "m.txt")).program.variable_count == 2
+    in_yaml = "variables: {x: 1}\nminimize: x^2 + "
+    assert load(save(tmp_path, in_yaml + "1", "m.txt")).program.variable_count == 1
+    assert "'y'" in str(refusal(save(tmp_path, in_yaml + "y", "m.txt")))

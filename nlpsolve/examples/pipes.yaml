@@ -11,7 +11,7 @@ parameters:
   roughness: 130                # Hazen and Williams' C
 
 variables:
-  head[j in junctions]: {start: 70, lower: j.elevation + least_pressure}      # m
+  head[j in junctions]: {start: 80, lower: j.elevation + least_pressure}      # m
   flow[p in pipes]: 0.01                                  # m^3/s, negative if it runs backwards
   diameter[p in pipes]: {start: 0.2, lower: 0.08, upper: 0.6}                 # m
 

@@ -1,5 +1,6 @@
 """Choose a reader by the file's name."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +16,7 @@ MODEL_SUFFIXES = (".yaml", ".yml", ".json", ".nlp", ".nl")
 
 
 def read_file(bundle: Bundle) -> Model | BulkModel:
-    """A file with an unfamiliar suffix is taken to be YAML."""
+    """A file with an unfamiliar suffix is taken to be YAML, but a .txt file may be plain text."""
     path, notes = Path(bundle.file), list[str]()
     suffix = path.suffix.lower()
     if not bundle.content.strip():
@@ -31,11 +32,15 @@ def read_file(bundle: Bundle) -> Model | BulkModel:
         from nlpsolve.formats.json_file import read_json
 
         return read_sections(read_json(file), bundle, path.stem, notes)
-    if suffix == ".nlp":
-        from nlpsolve.formats.nlp_file import read_nlp
+    if suffix != ".nlp":
+        try:
+            return _read_yaml_model(file, bundle, notes)
+        except InputError:
+            if suffix != ".txt" or re.search(r"(?im)^variables *:", file.content):
+                raise
+    from nlpsolve.formats.nlp_file import read_nlp
 
-        return read_sections(read_nlp(file, notes), bundle, path.stem, notes, is_textbook=True)
-    return _read_yaml_model(file, bundle, notes)
+    return read_sections(read_nlp(file, notes), bundle, path.stem, notes, is_textbook=True)
 
 
 def _read_yaml_model(file: File, bundle: Bundle, notes: list[str]) -> Model:

@@ -177,11 +177,15 @@ class FurtherStarts:
             ledger.history += own.history
             ledger.check, ledger.latest = own.check, own.latest
             log.replay(ledger.observer)
-        if starts > 1 and optima:
-            kind = "one optimum" if len(optima) == 1 else f"{len(optima)} distinct optima"
+        if starts > 1 and len(optima) == 1:
+            count, objective = optima[0].count, optima[0].objective
+            ledger.note(
+                f"{count} of {starts} starts reached the only optimum met, {objective:.7g}."
+            )
+        elif starts > 1 and optima:
             listed = ", ".join(f"{one.objective:.7g} from {one.count}" for one in optima[:LISTED])
             rest = f", and {len(optima) - LISTED} more" if len(optima) > LISTED else ""
-            ledger.note(f"{starts} starts reached {kind}: {listed}{rest}.")
+            ledger.note(f"{starts} starts reached {len(optima)} distinct optima: {listed}{rest}.")
         elif starts > 1:
             ledger.note(f"None of {starts} starts reached an optimum.")
 
