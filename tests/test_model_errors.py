@@ -167,7 +167,7 @@ def test_long_and_deep_formulas_are_ordinary(tmp_path):
 def test_paths_that_are_not_models(tmp_path):
     save(tmp_path, HEAD)
     assert "Did you mean 'model.yaml'?" in str(refusal(tmp_path / "modle.yaml"))
-    assert "is a folder" in str(refusal(tmp_path))
+    assert "is a folder" in str(refusal(tmp_path)) and "batch" in refusal(tmp_path).fix
     if hasattr(os, "mkfifo"):
         os.mkfifo(tmp_path / "pipe.yaml")
         assert "not a regular file" in str(refusal(tmp_path / "pipe.yaml"))

@@ -69,6 +69,8 @@ def _similar(path: Path) -> str:
     from difflib import get_close_matches
 
     try:
+        if path.is_dir():
+            return "Name a model in it. `nlpsolve batch` solves all that a folder holds."
         others = [other.name for other in path.parent.iterdir()]
     except (OSError, ValueError):
         return ""

@@ -178,10 +178,8 @@ class FurtherStarts:
             ledger.check, ledger.latest = own.check, own.latest
             log.replay(ledger.observer)
         if starts > 1 and len(optima) == 1:
-            count, objective = optima[0].count, optima[0].objective
-            ledger.note(
-                f"{count} of {starts} starts reached the only optimum met, {objective:.7g}."
-            )
+            count, value = optima[0].count, optima[0].objective
+            ledger.note(f"{count} of {starts} starts reached an optimum, always {value:.7g}.")
         elif starts > 1 and optima:
             listed = ", ".join(f"{one.objective:.7g} from {one.count}" for one in optima[:LISTED])
             rest = f", and {len(optima) - LISTED} more" if len(optima) > LISTED else ""
