@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
-from statistics import median_high
+from functools import lru_cache
 from typing import NamedTuple
 
 from nlpsolve.formats.numerals import could_be_number, is_word
@@ -39,9 +39,11 @@ def _positions(cells: list[str], name: str) -> list[int]:
     if not name:
         return [0] if len(cells) == 1 and not could_be_number(cells[0]) else []
     exact = [position for position, cell in enumerate(cells) if cell.strip() == name]
-    return exact or [position for position, cell in enumerate(cells) if _fold(cell) == _fold(name)]
+    folded = _fold(name)
+    return exact or [position for position, cell in enumerate(cells) if _fold(cell) == folded]
 
 
+@lru_cache(maxsize=8192)
 def _fold(name: str) -> str:
     return " ".join(plain(name).casefold().split())
 
@@ -70,7 +72,7 @@ def find_top(sheet: Sheet, wanted: Collection[str] = ()) -> Top:
     """The row that has most of the wanted headers, or else the first that is as wide as most."""
     separator = _separator(sheet)
     rows = sheet.rows(separator, _HEADER_WITHIN) or sheet.rows(separator) or [(0, [])]
-    usual = median_high(map(_extent, rows))
+    usual = sorted(map(_extent, rows))[len(rows) // 2]
     wide = [row for row in rows if _extent(row) >= usual or _lacks_a_corner(row[1], usual)]
     matches = [sum(bool(find_header(cells, name)) for name in wanted) for _, cells in rows]
     if any(matches):  # a title may repeat a header, but is narrower
