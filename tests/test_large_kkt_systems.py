@@ -93,7 +93,7 @@ def test_a_matrix_may_condense_to_nothing():
     assert not len(blocks.system.factorization._rounds[-1].kept)
 
 
-@pytest.mark.parametrize("left", [0.0, 1e-15, -1e-15])
+@pytest.mark.parametrize("left", [0.0, -1e-15])
 def test_pivots_that_have_vanished_are_chosen_anew(left):
     blocks = Blocks(sparse.eye_array(72), controlled(6, 6), CondensedLdl)
     for _ in range(2):

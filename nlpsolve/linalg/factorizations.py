@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ USABLE = 1e-6
 MOST_REFINEMENTS = 8
 BACKWARD_STABLE, MOST_GROWTH = 1e-14, 1e10  # a residual so small beside a solution is rounding
 SCALING_PASSES, BALANCED = 4, 1e2  # scaling ends once all rows are within this factor of one
-FRESH_PASSES = 2  # of a scaling that starts from ones; more make no solution more accurate
+FRESH_PASSES = 2  # of a scaling that starts from ones, each of which costs a product
 SMALLEST_PIVOT = 1e-20  # of the scaled matrix; a smaller one is zero but for rounding
 
 
@@ -143,6 +144,14 @@ class QuickLdl(Factorization):
             sums = self._scale * magnitudes(self._scale)
             sums[sums == 0] = 1.0
             self._scale /= np.sqrt(sums, out=sums)
+        # Balanced rows still leave the Hessian's size open, since the variables' scales can rise as
+        # the constraints' fall. If it stayed small, no residual would show the errors in its rows.
+        primal, dual = np.split(self._scale, [self.positive_count])
+        if len(dual):
+            sums = magnitudes(np.append(primal, np.zeros(len(dual))))[: len(primal)]
+            root = sqrt(largest(primal * sums)) or 1.0
+            primal /= root
+            dual *= root
 
 
 class StaticSparseLdl(QuickLdl):

@@ -125,7 +125,7 @@ class KktSystem:
         return True
 
     def _become_quicker(self) -> None:
-        """Leave QDLDL if the fronts have turned out large, and FERAL once a hard stretch is over."""
+        """Leave QDLDL if the fronts have turned out large, and FERAL after a hard stretch."""
         current = self.factorization
         if isinstance(current, StaticSparseLdl) and current.work > LARGE_FRONTS:
             self._first_choice = CondensedLdl
