@@ -225,7 +225,6 @@ class Multifrontal:
         feral = self._feral
         if not all_finite(values):
             return None
-        self._solver.invalidate_factors()  # or the old and the new factor would both be in memory
         matrix = feral.CscMatrix(self._size, self._starts, self._rows, values[self._by_column])
         try:
             status, inertia = self._solver.factor(matrix)
