@@ -74,12 +74,14 @@ class KktSystem:
     def factorize(
         self, hessian: Array | float, jacobian: Array, primal: Array, dual: Array
     ) -> Inertia:
-        self._become_quicker()
         self._values = np.zeros(len(self.pattern))
         self._values[self._hessian] = hessian
         self._values[self._jacobian] = jacobian
         self._values[self.pattern.diagonal] += np.concatenate((primal, -dual))
-        return self._inertia() if all_finite(self._values) else Inertia.SINGULAR
+        if not all_finite(self._values):
+            return Inertia.SINGULAR
+        self._become_quicker()
+        return self._inertia()
 
     def solve(self, right_side: Array, accuracy: float = ACCURATE) -> Array | None:
         """The solution, or None if no factorization can give it accurately."""
@@ -112,7 +114,8 @@ class KktSystem:
     def _become_stabler(self) -> bool:
         """Replace a quick factorization that has failed, and say whether one was in use.
 
-        Pivots that have served for a while are chosen anew. Otherwise FERAL gets the whole matrix.
+        QDLDL gives way to condensing, and condensing pivots that have served for a while are chosen
+        anew. Otherwise FERAL gets the whole matrix.
         """
         if not isinstance(self.factorization, QuickLdl):
             return False
@@ -127,10 +130,11 @@ class KktSystem:
     def _become_quicker(self) -> None:
         """Leave QDLDL if the fronts have turned out large, and FERAL after a hard stretch."""
         current = self.factorization
+        has_rested = current.uses >= PATIENCE**self._failures
         if isinstance(current, StaticSparseLdl) and current.work > LARGE_FRONTS:
             self._first_choice = CondensedLdl
             self._use(CondensedLdl)
-        elif isinstance(current, PivotedSparseLdl) and current.uses >= PATIENCE**self._failures > 1:
+        elif isinstance(current, PivotedSparseLdl) and self._failures and has_rested:
             self._use(self._first_choice)
 
     def _use(self, back_end: type[Factorization]) -> None:

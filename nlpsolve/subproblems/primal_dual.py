@@ -120,9 +120,15 @@ class State:
         Where the constraints leave no interior, as x >= 0 and x == 0 do, removing all of it would
         close a gap while mu is still large, and send its multiplier mu / gap to infinity.
         """
+        if not self._has_runaway:
+            return self.residual
         allowance = ALLOWANCE * min(mu, 1.0) * (np.abs(self.y) > RUNAWAY_MULTIPLIER)
         excess: Array = self.residual - np.minimum(np.maximum(self.residual, -allowance), allowance)
         return excess
+
+    @cached_property
+    def _has_runaway(self) -> bool:
+        return largest(self.y) > RUNAWAY_MULTIPLIER
 
     @cached_property
     def gradient(self) -> Array:
