@@ -398,3 +398,19 @@ def test_a_shadow_price_owes_nothing_to_bounds_that_are_near_only_by_the_start(a
     entropy = model("sum(n[i]*log(n[i]) for i in 1..600)", variables, [f"sum(n) == {600 * amount}"])
     result = run(entropy, "auto")
     assert result.success and result.y == pytest.approx([np.log(amount) + 1], rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "ipm"])
+@pytest.mark.parametrize(
+    ("likelihood", "is_at_infinity"),
+    [
+        ("7*a - 2*exp(a) - 3*exp(a + b)", True),
+        ("sum(y[i]*(a + b*t[i]) - log(1 + exp(a + b*t[i])) for i in 1..6)", True),
+        ("7*a - 2*exp(a) - (b + 20)^6", False),
+    ],
+)
+def test_a_likelihood_without_a_maximum_is_said_to_have_none(likelihood, is_at_infinity, method):
+    data = {"t": [1, 2, 3, 3, 4, 5], "y": [0, 0, 0, 1, 1, 1]}
+    written = {"parameters": data, "variables": {"a": 0, "b": 0}, "maximize": likelihood}
+    result = solve(written, method=method)
+    assert result.success and ("may lie at infinity" in result.message) == is_at_infinity

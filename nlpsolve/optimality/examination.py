@@ -38,6 +38,7 @@ SHRINKING = 0.9  # Newton's step leaves less than this share of a variable that 
 NEWTON_CUTS = 1.0, 0.1  # the shares of Newton's step that are tried
 SUPERLINEAR = 0.05  # Newton's step is at most this share of the last, at a regular minimum
 STRANDED = 1e6  # times its size at the start, or 1; no start is likely to be so far out
+UNDIMINISHED = 0.9  # of the last step; towards the minimum of x^10, each is a little less
 AGREEMENT = 0.2  # the quadratic model must predict a gradient's change this well; x^3 misses by 1/4
 
 
@@ -50,6 +51,8 @@ class Examination:
     better: Point | None = None
     is_explained: bool = False
     """Whether the point's own residuals account for what `better` gains."""
+    is_receding: bool = False
+    """Whether the objective still falls, too faintly to count, on a way outwards with no end."""
     refitted: Measured | None = None
     """The point with other multipliers, if the method's fit only by sizes that are out of date."""
 
@@ -146,7 +149,8 @@ def _examine(check: KktCheck, measured: Measured, last_step: Array | None) -> Ex
     search = _Search(ActiveSet.with_curvature(check, measured), last_step)
     refined, is_evident = search.refine() or search.follow_slope(), search.is_evident()
     if (better := refined or (None if is_evident else search.escape())) is None:
-        return Examination(search.active, search.curvature, is_evident)
+        is_receding = search.is_receding()
+        return Examination(search.active, search.curvature, is_evident, is_receding=is_receding)
     gain = search.point.objective - better.objective
     is_explained = bool(refined) or gain <= search.probe.explained(better)
     if better.program is not program:  # It is a point of the lifted program.
@@ -224,6 +228,17 @@ class _Search:
         is_exact = structure.is_quadratic and self.curvature in (Curvature.POSITIVE, Curvature.FLAT)
         is_exact &= self.hessian.way_down is None
         return structure.is_convex or is_exact or _is_least(self.active)
+
+    def is_receding(self) -> bool:
+        """On a tail such as exp(-x), Newton's steps lead outwards and do not shrink."""
+        x, step, last = self.point.x, self.newton, self.last_step
+        if last is None or not np.count_nonzero(is_outward := step * x > VANISHING * x * x):
+            return False
+        if not (is_outward & (step / last > UNDIMINISHED)).any():
+            return False
+        beyond = self.point.moved(DOUBT * step)
+        is_unhindered = (beyond.x == x + DOUBT * step).all()
+        return bool(is_unhindered and self.probe.change_at(beyond) < -self.probe.noise)
 
     def escape(self) -> Point | None:
         hessian, probe = self.hessian, self.probe

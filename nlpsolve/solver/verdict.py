@@ -149,7 +149,8 @@ class Judge:
             return Ending("stalled", measured, STRANDED)
         if not (self.may_move and ledger.has_seen_better(measured)):
             has_settled = found.curvature is Curvature.POSITIVE and not found.better
-            return Ending(status, measured, "", found, self.is_drifting and not has_settled)
+            is_drifting = found.is_receding or (self.is_drifting and not has_settled)
+            return Ending(status, measured, "", found, is_drifting)
         if self.has_gone_back:
             return Ending("stalled", ledger.best, WORSE_SOLUTION)
         ledger.note("An earlier feasible point was better than this solution; going on from it.")
