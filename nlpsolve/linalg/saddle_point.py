@@ -12,23 +12,50 @@ from enum import Enum, auto
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite
+from nlpsolve.linalg.condensed import CondensedLdl, is_mostly_separable, is_wide
 from nlpsolve.linalg.factorizations import (
     ACCURATE,
     DenseLdl,
     Factorization,
     PivotedSparseLdl,
+    QuickLdl,
     StaticSparseLdl,
 )
 
 DENSE_SIZE = 250
 DENSE_FILL = 0.15
 """A larger matrix is still factorized densely if this share of its triangle is filled."""
+CONDENSED_SIZE = 10_000
+"""Below this, planning the condensation takes longer than it saves."""
+LARGE_FRONTS = 4000
+"""Operations for each row, beyond which FERAL's dense kernels overtake QDLDL's plain loops."""
+PATIENCE = 4
+"""After its k-th failure, a quick factorization rests for this many matrices to the power k."""
 
 
 class Inertia(Enum):
     CORRECT = auto()
     NEGATIVE_CURVATURE = auto()
     SINGULAR = auto()
+
+
+def _assemble(hessian: Pattern, jacobian: Pattern) -> tuple[Pattern, Array, Array]:
+    """The lower triangle with its whole diagonal, and the slots of the two blocks' entries.
+
+    Both blocks are sorted already. So an entry's slot is the number of entries off the diagonal
+    that precede it, and one for each row above it.
+    """
+    variables, size = jacobian.shape[1], sum(jacobian.shape)
+    is_below = hessian.rows != hessian.columns
+    in_hessian = np.cumsum(is_below) - is_below + hessian.rows
+    first = np.count_nonzero(is_below) + variables
+    in_jacobian = np.arange(first, first + len(jacobian)) + jacobian.rows
+    counts = np.bincount(hessian.rows[is_below], minlength=size) + 1
+    counts[variables:] += np.bincount(jacobian.rows, minlength=size - variables)
+    rows = np.repeat(np.arange(size), counts)
+    columns = rows.copy()
+    columns[in_hessian], columns[in_jacobian] = hessian.columns, jacobian.columns
+    return Pattern(rows, columns, (size, size)), in_hessian, in_jacobian
 
 
 class KktSystem:
@@ -38,45 +65,73 @@ class KktSystem:
         self, hessian: Pattern, jacobian: Pattern, back_end: type[Factorization] | None = None
     ) -> None:
         self.constraint_count, variables = jacobian.shape
-        size = variables + self.constraint_count
-        diagonal = np.arange(size)
-        self.pattern, slots = Pattern.merge(
-            np.concatenate((hessian.rows, jacobian.rows + variables, diagonal)),
-            np.concatenate((hessian.columns, jacobian.columns, diagonal)),
-            (size, size),
-        )
-        self._hessian, self._jacobian, self._diagonal = np.split(
-            slots, [len(hessian), len(hessian) + len(jacobian)]
-        )
-        is_dense = size <= DENSE_SIZE or len(self.pattern) >= DENSE_FILL * size * size / 2
-        back_end = back_end or (DenseLdl if is_dense else StaticSparseLdl)
-        self.factorization = back_end(self.pattern, variables)
+        self.pattern, self._hessian, self._jacobian = _assemble(hessian, jacobian)
+        self._blocks = hessian, jacobian
+        self._first_choice = back_end or self._quickest()
+        self.factorization = self._first_choice(self.pattern, variables)
+        self._failures = 0
 
     def factorize(
         self, hessian: Array | float, jacobian: Array, primal: Array, dual: Array
     ) -> Inertia:
+        self._become_quicker()
         self._values = np.zeros(len(self.pattern))
         self._values[self._hessian] = hessian
         self._values[self._jacobian] = jacobian
-        self._values[self._diagonal] += np.concatenate((primal, -dual))
+        self._values[self.pattern.diagonal] += np.concatenate((primal, -dual))
         return self._inertia() if all_finite(self._values) else Inertia.SINGULAR
 
     def solve(self, right_side: Array, accuracy: float = ACCURATE) -> Array | None:
         """The solution, or None if no factorization can give it accurately."""
-        solution = self.factorization.solve(right_side, accuracy)
-        if solution is None and self._begin_pivoting() and self._inertia() is Inertia.CORRECT:
-            return self.factorization.solve(right_side, accuracy)
+        while (solution := self.factorization.solve(right_side, accuracy)) is None:
+            if not self._become_stabler() or self._inertia() is not Inertia.CORRECT:
+                break
         return solution
 
-    def _begin_pivoting(self) -> bool:
-        """Give up the quick factorization once it has proved unstable, and say if it was in use."""
-        if not isinstance(self.factorization, StaticSparseLdl):
-            return False
-        self.factorization = PivotedSparseLdl(self.pattern, self.factorization.positive_count)
-        return True
+    def _quickest(self) -> type[Factorization]:
+        size, (hessian, jacobian) = self.pattern.shape[0], self._blocks
+        if size <= DENSE_SIZE or len(self.pattern) >= DENSE_FILL * size * size / 2:
+            return DenseLdl
+        # Without a Hessian this is a projection, which is seldom repeated and needs no pivoting.
+        is_worth_planning = len(hessian) and self._condenses_well() and is_wide(jacobian)
+        return CondensedLdl if is_worth_planning else StaticSparseLdl
+
+    def _condenses_well(self) -> bool:
+        return self.pattern.shape[0] >= CONDENSED_SIZE and is_mostly_separable(*self._blocks)
 
     def _inertia(self) -> Inertia:
         negative = self.factorization.factorize(self._values)
-        if negative is None or negative < self.constraint_count:
-            return self._inertia() if self._begin_pivoting() else Inertia.SINGULAR
-        return Inertia.CORRECT if negative == self.constraint_count else Inertia.NEGATIVE_CURVATURE
+        if negative == self.constraint_count:
+            return Inertia.CORRECT
+        is_singular = negative is None or negative < self.constraint_count
+        if isinstance(self.factorization, QuickLdl) and self.factorization.is_doubtful(is_singular):
+            self._become_stabler()
+            return self._inertia()
+        return Inertia.SINGULAR if is_singular else Inertia.NEGATIVE_CURVATURE
+
+    def _become_stabler(self) -> bool:
+        """Replace a quick factorization that has failed, and say whether one was in use.
+
+        Pivots that have served for a while are chosen anew. Otherwise FERAL gets the whole matrix.
+        """
+        if not isinstance(self.factorization, QuickLdl):
+            return False
+        self._failures += 1
+        if isinstance(self.factorization, CondensedLdl):
+            may_condense = self.factorization.uses > self._failures
+        else:
+            may_condense = self._condenses_well()
+        self._use(CondensedLdl if may_condense else PivotedSparseLdl)
+        return True
+
+    def _become_quicker(self) -> None:
+        """Leave QDLDL if the fronts have turned out large, and FERAL after a hard stretch."""
+        current = self.factorization
+        if isinstance(current, StaticSparseLdl) and current.work > LARGE_FRONTS:
+            self._first_choice = CondensedLdl
+            self._use(CondensedLdl)
+        elif isinstance(current, PivotedSparseLdl) and current.uses >= PATIENCE**self._failures > 1:
+            self._use(self._first_choice)
+
+    def _use(self, back_end: type[Factorization]) -> None:
+        self.factorization = back_end(self.pattern, self.factorization.positive_count)
