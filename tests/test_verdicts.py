@@ -414,3 +414,11 @@ def test_a_likelihood_without_a_maximum_is_said_to_have_none(likelihood, is_at_i
     written = {"parameters": data, "variables": {"a": 0, "b": 0}, "maximize": likelihood}
     result = solve(written, method=method)
     assert result.success and ("may lie at infinity" in result.message) == is_at_infinity
+
+
+@pytest.mark.parametrize("depth", [1e-9, 1e-10, 1e-11])
+def test_a_faint_saddle_is_left_on_the_sparse_path(depth):
+    wave = f"sum((x[i+1] - x[i])^2 for i in 1..699) - {depth}*sum(x[i]^2 for i in 1..700)"
+    variables = {"x[i in 1..700]": {"start": 0, "lower": -1, "upper": 1}}
+    result = run(model(wave, variables, ["x[1] == x[700]"]), "auto")
+    assert result.success and result.objective == pytest.approx(-700 * depth, rel=1e-3, abs=0)

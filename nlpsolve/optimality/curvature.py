@@ -13,6 +13,7 @@ import numpy as np
 from nlpsolve.core.program import Program
 from nlpsolve.linalg.arrays import TINY, Array, Pattern, dense, identity, irregular, largest
 from nlpsolve.linalg.convexify import split_space
+from nlpsolve.linalg.factorizations import PivotedSparseLdl
 from nlpsolve.linalg.saddle_point import Inertia, KktSystem
 from nlpsolve.optimality.active_set import ActiveSet
 from nlpsolve.optimality.residuals import DISPROPORTION
@@ -177,6 +178,8 @@ class _Sparse(ReducedHessian):
         elif self.resolution < self.doubt and not active.program.structure.is_convex:
             # On a fine mesh the lowest curvature is tiny, and yet its sign is certain.
             usual = self.shift
+            if is_row_held.any():  # Without pivoting, a rigid row rounds so little curvature away.
+                self.system = KktSystem(self.pattern, pattern, PivotedSparseLdl)
             if self._shift_from(self.resolution, SHIFT_GROWTH**2):
                 self._find_way_down(seed)
             self._shift_from(usual, SHIFT_GROWTH)
