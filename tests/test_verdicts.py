@@ -422,3 +422,9 @@ def test_a_faint_saddle_is_left_on_the_sparse_path(depth):
     variables = {"x[i in 1..700]": {"start": 0, "lower": -1, "upper": 1}}
     result = run(model(wave, variables, ["x[1] == x[700]"]), "auto")
     assert result.success and result.objective == pytest.approx(-700 * depth, rel=1e-3, abs=0)
+
+
+def test_a_utility_that_levels_off_slowly_is_not_unbounded():
+    consumption = {"c": {"start": 2, "lower": 1}}
+    assert run(model("(c^-0.02 - 1)/0.02", consumption), "auto", max_iter=700).status != "unbounded"
+    assert run(model("-log(c)", consumption), "auto").status == "unbounded"

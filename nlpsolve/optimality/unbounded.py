@@ -23,6 +23,7 @@ MOST_TRIALS, VALLEY_STEPS = 120, 3
 COMPANION = 1e-3  # a variable with this share of the leading one's growth is running away too
 STILL = 1e-9  # a variable that changes by less than this share is not on the move
 UNABATED = 0.5  # a change that keeps this share of its rate, against log x, goes on for ever
+AS_A_LOGARITHM = 0.99  # the share for the objective, since x^-0.01 fades slowly but has a limit
 SHOWN = 1e12  # the first point that has grown by this factor is the one to report
 
 
@@ -146,4 +147,5 @@ def _trends(points: list[Point], lead: int, size: float) -> tuple[bool, bool]:
     changes = end.values - points[-2].values
     has_limit_ahead = np.isfinite(limits.on_side(-changes))
     is_nearing = is_unabated[:-1] & has_limit_ahead & (np.abs(changes) > noise)
-    return bool(is_unabated[-1]), bool(is_nearing.any())
+    least_share = UNABATED if len(points) == 2 else AS_A_LOGARITHM
+    return bool(abs(late[-1]) >= least_share * abs(early[-1])), bool(is_nearing.any())

@@ -33,6 +33,7 @@ class Judge:
         self.check = ledger.check
         """The ledger's check at first. Once that has passed a wrong point, one with newer sizes."""
         self.refinements, self.has_gone_back, self.is_drifting = 0, False, False
+        self.has_faded = False
 
     def passes(self, measured: Measured) -> bool:
         tolerance, limit = self.check.tolerance, self.ledger.guidance.violation_limit
@@ -70,7 +71,8 @@ class Judge:
         if (base := self._feasible_base(measured)) is None:
             return None
         path = follow_outwards(check, self.origin, base)
-        if path.is_endless and may_be_unbounded:
+        # Beyond the horizon one step is all there is to go by, and the way there counts for more.
+        if path.is_endless and may_be_unbounded and not (self.has_faded and len(path.points) == 1):
             check.trusts_rounding = True
             return Ending(
                 "unbounded",
@@ -79,7 +81,7 @@ class Judge:
             )
         self.origin = end = path.points[-1] if path.is_stopped else base
         if not path.is_stopped:  # The fall fades away, so there is nothing to refine.
-            self.is_drifting, self.refinements = True, MOST_REFINEMENTS
+            self.has_faded, self.is_drifting, self.refinements = True, True, MOST_REFINEMENTS
         if end is base or not self.may_move:
             return None
         check.trusts_rounding = True
