@@ -116,7 +116,7 @@ class DenseLdl(Factorization):
         self._whole.fill(0.0)
         self._whole.ravel()[self._positions] = self._scaled(values)
         self._factor, self._pivots, info = self._lapack.dsytrf(
-            self._whole.T, lwork=16 * self.size, overwrite_a=True
+            self._whole.T, lwork=32 * self.size, overwrite_a=True
         )
         is_single = self._pivots > 0
         singles = self._factor.diagonal()[is_single]

@@ -7,11 +7,12 @@ the objective, so that a curvature of 1 is as large as the terms that it comes f
 from abc import ABC, abstractmethod
 from collections import deque
 from enum import Enum, auto
+from math import inf
 
 import numpy as np
 
 from nlpsolve.core.program import Program
-from nlpsolve.linalg.arrays import TINY, Array, Pattern, dense, identity, irregular, largest
+from nlpsolve.linalg.arrays import TINY, Array, Matrix, Pattern, dense, identity, irregular, largest
 from nlpsolve.linalg.convexify import split_space
 from nlpsolve.linalg.factorizations import PivotedSparseLdl
 from nlpsolve.linalg.saddle_point import Inertia, KktSystem
@@ -158,6 +159,10 @@ def least_on_cone(hessian: Array, inward: Array) -> tuple[bool, Array | None]:
     return True, None
 
 
+def _rayleigh_quotient(matrix: Matrix, vector: Array) -> float:
+    return float(vector @ (matrix @ vector)) / max(float(vector @ vector), TINY)
+
+
 class _Sparse(ReducedHessian):
     """The inertia of one shifted KKT matrix tells the sign, and inverse iteration the direction."""
 
@@ -206,7 +211,9 @@ class _Sparse(ReducedHessian):
     def _find_way_down(self, direction: Array) -> None:
         direction = self._lowest_eigenvector(direction)
         active, hessian = self.active, self.pattern.symmetric(self.values)
-        lowest = float(direction @ (hessian @ direction)) / max(float(direction @ direction), TINY)
+        if not (lowest := _rayleigh_quotient(hessian, direction)) < -self.allowance:
+            # So faint a curvature may be the rough solves' error, unless an accurate one keeps it.
+            lowest = _rayleigh_quotient(hessian, direction := self._solve(direction))
         if not lowest < -self.resolution:
             return
         side = (active.side * active.is_weak)[active.program.constraint_count :]
@@ -219,8 +226,9 @@ class _Sparse(ReducedHessian):
             self.curvature = Curvature.UNDECIDED if active.is_weak.any() else Curvature.NEGATIVE
 
     def _lowest_eigenvector(self, direction: Array) -> Array:
+        """Inverse iteration needs no accurate solves, so none calls for a slower factorization."""
         for _ in range(INVERSE_ITERATIONS):
-            direction = self._solve(direction)
+            direction = self._solve(direction, accuracy=inf)
             direction /= max(largest(direction), TINY)
         return direction
 
@@ -249,7 +257,7 @@ class _Sparse(ReducedHessian):
         step: Array = -self.scales * self._solve(gradient * self.scales)
         return step - self.flat_part(step) if is_across else step
 
-    def _solve(self, right_side: Array) -> Array:
+    def _solve(self, right_side: Array, accuracy: float = ROUGH) -> Array:
         padded = np.pad(right_side * self.is_free, (0, self.system.constraint_count))
-        solution = self.system.solve(padded, ROUGH)
+        solution = self.system.solve(padded, accuracy)
         return np.zeros(len(right_side)) if solution is None else solution[: len(right_side)]
