@@ -5,9 +5,10 @@ import pytest
 from method_runs import model, run, shipped
 
 from nlpsolve.globalization.barrier_rules import Adaptive
+from nlpsolve.globalization.filter import FilterSearch
 from nlpsolve.globalization.interior_steps import InteriorSteps
 from nlpsolve.subproblems.newton_system import InertiaCorrection, NewtonSystem
-from nlpsolve.subproblems.primal_dual import Layout
+from nlpsolve.subproblems.primal_dual import Direction, Layout
 
 
 def blend(size):
@@ -95,3 +96,17 @@ def test_a_shift_lets_a_large_unknown_move_only_if_its_bounds_keep_it_from_drift
     system.factorize(state, 0.0, shift=1e4)
     steps = system.solve(state.gradient, np.zeros(0), 0.0).unknowns
     assert steps == pytest.approx([-1.0, -1e-4], rel=1e-3)
+
+
+@pytest.mark.parametrize(("multiplier", "is_whole"), [(0.0, True), (-0.5, False)])
+def test_the_filter_refuses_a_gain_that_is_owed_to_the_violation(multiplier, is_whole):
+    program = model("-x", {"x": 0.6, "y": 0.8}, ["x^2 + y^2 == 1"])
+    state = Layout(program).interior(program.evaluate(program.start), 0.01)
+    state = state.with_duals(np.array([multiplier]), state.z)
+    system = NewtonSystem(state.layout, program.hessian_pattern)
+    system.factorize(state, 0.0, shift=1.0)
+    search = FilterSearch(system, state)
+    search.set_mu(0.1)
+    far_along_the_tangent = Direction(np.array([2.4, -1.8]), state.gaps, np.zeros(1), state.z)
+    step = search.along(far_along_the_tangent, 0.1, 0.99)
+    assert (step.length == 1 and not step.kind) == is_whole

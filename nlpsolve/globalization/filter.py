@@ -86,6 +86,9 @@ class FilterSearch:
         allowed_rise = LARGEST_RISE * max(LEAST_HEIGHT, abs(self.phi))
         if not self.admits(theta, phi) or phi - self.phi > allowed_rise:
             return False
+        has_strayed = theta > max(self.theta, self.small_violation)
+        if has_strayed and self._owes_gain_to_violation(trial, phi):
+            return False
         promises_descent = self.slope < 0 and length > self._switching_length()  # (19)
         descends = promises_descent and phi <= self.phi + ARMIJO * length * self.slope  # (20)
         corner = (1 - VIOLATION_MARGIN) * self.theta, self.phi - BARRIER_MARGIN * self.theta
@@ -98,6 +101,11 @@ class FilterSearch:
         if not descends:
             self.entries.append(corner)  # (22)
         return True
+
+    def _owes_gain_to_violation(self, trial: State, phi: float) -> bool:
+        """Whether the Lagrangian has risen. The filter alone would let such a step lead far off."""
+        state = self.system.state
+        return bool(phi - self.phi > state.y @ (trial.residual - state.residual))
 
     def _switching_length(self) -> float:
         return float(np.power(self.theta, VIOLATION_POWER) / np.power(-self.slope, BARRIER_POWER))
