@@ -92,15 +92,18 @@ class PiecewiseSolve:
         is_patient: bool,
     ) -> tuple[Result, Result | None]:
         """The result with the kinks as written and, if that settles nothing, the one by pieces."""
-        size, self._is_stuck = self.original.variable_count, False
+        size, self._is_stuck, was_near = self.original.variable_count, False, False
 
         def is_stuck(progress: Progress) -> bool:
+            """A run may pass a kink on its way, so it must be near one at two looks in a row."""
+            nonlocal was_near
             is_searching = is_patient and progress.feasibility > CLOSE
             patience = LONG_PATIENCE if is_searching else PATIENCE
             is_due = progress.iteration >= patience and progress.iteration % LOOK_EVERY == 0
             if is_due and len(self._written):
                 near = SmoothRegion.around(self.form, progress.x[:size]).kinks_within(CLOSE)
-                self._is_stuck = bool(np.isin(near, self._written).any())
+                is_near = bool(np.isin(near, self._written).any())
+                self._is_stuck, was_near = was_near and is_near, is_near
             return self._is_stuck
 
         written = self.series.solve(program, x, warm, is_stuck, unset=unset)
