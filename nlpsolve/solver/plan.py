@@ -89,7 +89,8 @@ def stages(ledger: Ledger, start: Measured, unset: Array) -> Iterator[Stage]:
         yield Stage(NEWTON_RAPHSON.name, start, text, GLANCE)
     if not is_small(ledger.program):
         text = f"Trying ipm, {again}." if ledger.attempts else "Chose ipm: the model is large."
-        yield Stage("ipm", start, text, replace(LONG, repairs=1, patience=PATIENT.patience))
+        budget = replace(LONG, repairs=1, patience=PATIENT.patience)
+        yield Stage("ipm", _inside(ledger, start, unset), text, budget)
         yield Stage("ipm", start, f"Trying ipm with a monotone barrier, {again}.", LONG, MONOTONE)
         yield from _moved_starts(ledger, start, ("ipm",), LONG, MOVED_STARTS[:2])
         return
@@ -180,7 +181,7 @@ def _is_idle(ledger: Ledger, ending: Ending) -> bool:
 
 
 def _inside(ledger: Ledger, start: Measured, unset: Array) -> Measured:
-    """The start for sqp, which unlike ipm would stay on the bounds that it begins on."""
+    """On its bounds sqp would stay there, and just off them ipm would be cut short at first."""
     program, x = ledger.program, start.point.x
     if not unset.any():
         return start
