@@ -428,3 +428,9 @@ def test_a_utility_that_levels_off_slowly_is_not_unbounded():
     consumption = {"c": {"start": 2, "lower": 1}}
     assert run(model("(c^-0.02 - 1)/0.02", consumption), "auto", max_iter=700).status != "unbounded"
     assert run(model("-log(c)", consumption), "auto").status == "unbounded"
+
+
+def test_multipliers_that_only_cancel_are_not_reported():
+    """Where a pool is idle, its quality row and its bounds are dependent."""
+    result = solve(HERE.parent / "problems" / "global" / "haverly_pooling.yaml", method="ipm")
+    assert result.status == "optimal" and np.abs(result.y).max() < 100

@@ -54,7 +54,7 @@ class Examination:
     is_receding: bool = False
     """Whether the objective still falls, too faintly to count, on a way outwards with no end."""
     refitted: Measured | None = None
-    """The point with other multipliers, if the method's fit only by sizes that are out of date."""
+    """The point with other multipliers, if the method's cancel or fit only by outdated sizes."""
 
     def is_slight(self, check: KktCheck) -> bool:
         """Whether `better` gains no more than this check's tolerance."""
@@ -119,8 +119,10 @@ class Examination:
 
 def examine(check: KktCheck, measured: Measured, last_step: Array | None = None) -> Examination:
     """`last_step` led to the point. How Newton's step compares with it shows a regular minimum."""
-    measured, point = check.deflated(measured), measured.point
+    given, measured, point = measured, check.deflated(measured), measured.point
     found = _examine(check, measured, last_step)
+    if measured is not given and measured.error <= max(given.error, check.tolerance):
+        found = replace(found, refitted=measured)
     if found.better or check.height(point) >= VANISHING * check.objective_unit:
         return found
     is_small = np.abs(point.x) < VANISHING * check.sizes

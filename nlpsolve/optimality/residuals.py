@@ -232,7 +232,8 @@ class KktCheck:
         def weight(multipliers: Array) -> float:
             return largest(np.abs(multipliers) @ point.magnitudes * sizes)
 
-        if weight(measured.multipliers) <= DISPROPORTION * largest(point.gradient * sizes):
+        is_huge = weight(measured.multipliers) > DISPROPORTION * largest(point.gradient * sizes)
+        if not (is_huge or self.degenerate_rows(measured).any()):
             return measured
         y = projected_multipliers(point, sizes, self.tolerance * self.row_units)
         if y is None:
