@@ -3,11 +3,13 @@
 import json
 import sys
 import tempfile
-from multiprocessing import get_context
 from pathlib import Path
 from statistics import geometric_mean, mean
 from time import perf_counter
 
+import numpy as np
+
+import nlpsolve
 from benchmarks.timing import HERE, NLPSOLVE, PROBLEMS, fastest, run, show
 
 
@@ -30,26 +32,20 @@ def start_up(collection: Path, repeats: int) -> None:
 def solve_times(collection: Path, repeats: int) -> None:
     """On the collection's Hock-Schittkowski files, or on all of it if it has none.
 
-    Ipopt is timed twice: in a new process for each model, and in one that has solved before.
+    The two take turns in this process, each on a model that it has just built.
     """
     files = sorted(collection.glob("hs*.yaml")) or sorted(collection.glob("*.yaml"))
-    ours = _least([[one["seconds"]["solve"] for one in _batch(files)] for _ in range(repeats)])
-    import casadi  # noqa: F401  # Before the forks, so that they need not import it.
-
-    with get_context("fork").Pool(1, maxtasksperchild=1) as pool:
-        cold = _least([pool.map(_ipopt_seconds, files, 1) for _ in range(repeats)])
-    warm = _least([list(map(_ipopt_seconds, files)) for _ in range(repeats + 1)])
-    rows = []
-    for label, peer in (("a new process each", cold), ("one process", warm)):
-        means = 1e3 * geometric_mean(ours), 1e3 * geometric_mean(peer)
-        losses = sum(mine > theirs for mine, theirs in zip(ours, peer, strict=True))
-        rows.append((label, len(files), *means, means[0] / means[1], losses))
-    headings = "Ipopt in", "Models", "ms", "Ipopt", "Ratio", "Slower on"
-    show("Solve time, geometric mean", headings, rows)
+    rounds = [[(_own_seconds(f), _ipopt_seconds(f)) for f in files] for _ in range(repeats + 1)]
+    ours, peer = np.min(rounds, axis=0).T
+    means = 1e3 * geometric_mean(ours), 1e3 * geometric_mean(peer)
+    row = len(files), *means, means[0] / means[1], np.count_nonzero(ours > peer)
+    show("Solve time, geometric mean", ("Models", "ms", "Ipopt", "Ratio", "Slower on"), [row])
 
 
-def _least(rounds: list[list[float]]) -> list[float]:
-    return [min(times) for times in zip(*rounds, strict=True)]
+def _own_seconds(file: Path) -> float:
+    if not (result := nlpsolve.solve(file)).success:
+        raise SystemExit(f"failed: {file}")
+    return result.seconds["solve"]
 
 
 def load_times(collection: Path, repeats: int) -> None:
