@@ -3,8 +3,8 @@
 import json
 
 import pytest
+from command_line import PROBLEMS, write
 from command_line import nlpsolve as command
-from command_line import write
 
 import nlpsolve
 
@@ -135,3 +135,12 @@ def test_a_model_with_kinks_gets_further_starts_in_its_own_variables():
     result = nlpsolve.solve({"variables": points, "maximize": gap})
     assert result.objective == pytest.approx(0.5) and "starts reached" in result.message
     assert list(result.extras["multistart"]["optima"][0]["variables"]) == list(result.variables)
+
+
+def test_rounding_in_a_start_is_not_taken_for_a_size():
+    train = PROBLEMS / "examples" / "train.yaml"
+    record = nlpsolve.solve(train, parameters={"speed_limit": 18}).to_record()
+    record["variables"] |= {"position[0]": 4e-38, "speed[0]": -1e-38, "speed[40]": 3e-38}
+    for given in ({"warm_start": record}, {"start": record["variables"]}):
+        result = nlpsolve.solve(train, parameters={"speed_limit": 18.06}, **given)
+        assert result.status == "optimal" and result.iterations <= 4

@@ -27,7 +27,7 @@ from nlpsolve.solver.further_starts import FurtherStarts
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations, StoppedByObserver
 from nlpsolve.solver.messages import describe
 from nlpsolve.solver.reformulations import Metered, WithoutFixed
-from nlpsolve.solver.start import defined_point_near
+from nlpsolve.solver.start import defined_point_near, without_rounding
 
 AUTO_ITERATIONS = 20_000
 DIFFERENCE_MARGIN = 100  # the tolerance stays this far above the error of finite differences
@@ -137,7 +137,7 @@ class _Solve:
         free = inside[program.is_free] if isinstance(program, WithoutFixed) else inside
         point = program.evaluate(free)
         if point.is_differentiable:
-            return point
+            return point if self.is_published else without_rounding(point)
         if found := defined_point_near(program, free):
             fault = model.explain_failure(inside).rstrip(".")
             self.notes.append(f"Moved the start to a point nearby, because there {fault}.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, irregular
+from nlpsolve.optimality.residuals import ROUNDING
 
 REACHES = (0.01, 0.1, 1.0, 2.0, 10.0, 100.0, 1e4)  # moves, as multiples of each variable's size
 SMALL_START = 100  # a variable may well be so many times its start, but hardly more
@@ -23,6 +24,26 @@ def off_bounds(program: Program, x: Array, sizes: Array) -> Array:
     """
     is_on_bound = (x == program.lower) | (x == program.upper)
     return np.where(is_on_bound, nudged(program, x, 1.0, irregular(len(x)), sizes), x)
+
+
+def without_rounding(point: Point) -> Point:
+    """The point with zeros for values such as 1e-38, which an earlier solve leaves in their place.
+
+    They would be taken for the variables' sizes. Such a value is lost in the rounding of a
+    constraint, and neither the objective nor any violation changes without it.
+    """
+    pattern, x = point.program.jacobian_pattern, point.x.copy()
+    terms = np.abs(point.jacobian_values * x[pattern.columns])
+    is_lost = (terms > 0) & (terms < ROUNDING * point.row_terms[pattern.rows])
+    if not np.count_nonzero(is_lost):
+        return point
+    x[pattern.columns[is_lost]] = 0.0
+    zeroed = point.moved(x - point.x)
+    is_level = abs(zeroed.objective - point.objective) <= ROUNDING * abs(point.objective)
+    # A row such as x == 0 may come to hold exactly; any other must stay as it is.
+    changes = np.abs(zeroed.constraints - point.constraints)
+    is_kept = (changes <= ROUNDING * point.row_terms) | (zeroed.violations == 0)
+    return zeroed if is_level and is_kept.all() and zeroed.is_differentiable else point
 
 
 def sampling_box(
