@@ -72,7 +72,7 @@ def find_top(sheet: Sheet, wanted: Collection[str] = ()) -> Top:
     """The row that has most of the wanted headers, or else the first that is as wide as most."""
     separator = _separator(sheet)
     rows = sheet.rows(separator, _HEADER_WITHIN) or sheet.rows(separator) or [(0, [])]
-    usual = sorted(map(_extent, rows))[len(rows) // 2]
+    usual = sorted(map(_extent, rows))[len(rows) // 2]  # `statistics` is slow to import
     wide = [row for row in rows if _extent(row) >= usual or _lacks_a_corner(row[1], usual)]
     matches = [sum(bool(find_header(cells, name)) for name in wanted) for _, cells in rows]
     if any(matches):  # a title may repeat a header, but is narrower

@@ -99,7 +99,7 @@ class SmoothRegion:
     def norm_size(self) -> float:
         """The largest of the norms, or of the terms that cancel in one."""
         form = self.form
-        terms = abs(form.relaxed.evaluate(self.z).jacobian) @ np.abs(self.z)
+        terms = form.relaxed.evaluate(self.z).row_terms
         return largest(finite_part(terms[form.component_rows]))
 
     def _doubtful(self, y: Array) -> tuple[Array, Array, Array]:
