@@ -76,8 +76,9 @@ class Caller(Observer):
         return self._was_stopped
 
     def _counted_on(self, progress: Progress) -> Progress:
-        done = self._earlier.iterations if self._earlier else 0
-        return replace(progress, iteration=done + progress.iteration)
+        if self._earlier is None:
+            return progress
+        return replace(progress, iteration=self._earlier.iterations + progress.iteration)
 
     def _joined(self, earlier: Result, later: Result) -> Result:
         counts = Counter(earlier.evaluations)

@@ -36,6 +36,11 @@ def all_finite(values: Array) -> bool:
     return bool(np.count_nonzero(np.isfinite(values)) == values.size)
 
 
+def row_norms(matrix: Array) -> Array:
+    norms: Array = np.sqrt(np.vecdot(matrix, matrix))
+    return norms
+
+
 def finite_part(values: Array) -> Array:
     """With zeros for the entries that are not finite."""
     return values if all_finite(values) else np.where(np.isfinite(values), values, 0.0)

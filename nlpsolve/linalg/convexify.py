@@ -9,7 +9,7 @@ from math import inf
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import TINY, Array, largest, norm
+from nlpsolve.linalg.arrays import TINY, Array, largest, norm, row_norms
 
 SMALLEST_PIVOT = 1e-7
 """Relative to the root of the diagonal entry: below it a Cholesky pivot is mostly rounding."""
@@ -38,7 +38,7 @@ def inverse_cholesky(matrix: Array) -> Array | None:
 
 def split_space(normals: Array, threshold: float = DEPENDENT) -> tuple[Array, Array]:
     """Orthonormal bases Y of the span of the rows of `normals`, and Z of its complement."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
+    lengths = row_norms(normals)
     size = normals.shape[1]
     if not np.count_nonzero(is_normal := lengths > 0):
         return np.zeros((size, 0)), np.eye(size)

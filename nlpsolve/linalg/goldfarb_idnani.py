@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, all_finite, identity, largest, norm
+from nlpsolve.linalg.arrays import Array, all_finite, identity, largest, norm, row_norms
 
 Active: TypeAlias = Sequence[tuple[int, int]]
 """Pairs of a constraint's number and its side."""
@@ -91,8 +91,7 @@ class _Factors:
         while len(kept):
             projected = self.basis @ normals[kept].T
             rotation, triangle = np.linalg.qr(projected, mode="complete")
-            lengths = np.sqrt(np.einsum("ij,ij->j", projected, projected))
-            is_clear = np.abs(triangle.diagonal()) > CLEARLY_INDEPENDENT * lengths
+            is_clear = np.abs(triangle.diagonal()) > CLEARLY_INDEPENDENT * row_norms(projected.T)
             if is_clear.all():
                 count = self.count = len(kept)
                 self.basis = rotation.T @ self.basis

@@ -16,7 +16,7 @@ from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
 from nlpsolve.solver.feasibility import is_saturated, last_feasible, repair
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
 from nlpsolve.solver.pinning import pin
-from nlpsolve.solver.reformulations import Layers, Lifted, Relaxed
+from nlpsolve.solver.reformulations import Layers, Lifted, Relaxed, Scaled
 from nlpsolve.solver.scaling import has_outgrown_units, scale_as_guided, scale_at
 from nlpsolve.solver.verdict import Judge
 
@@ -81,7 +81,8 @@ class Attempt:
             start = outcome
         return Ending("stalled", start, f"it was restarted {MOST_STARTS} times")
 
-    def _reformulate(self, start: Measured) -> Layers:
+    def _reformulate(self, start: Measured) -> tuple[Layers, Scaled | None]:
+        """The layers, and the scales that were chosen. Scales of 1 need no layer."""
         layers, program = Layers(start.point, start.multipliers), start.point.program
         if self.method.is_sparse and (lifted := program.lifted()):
             layers.push(Lifted(program, lifted))
@@ -93,16 +94,17 @@ class Attempt:
         if self.method.is_sparse and not self.is_published:
             for layer, point in pin(layers.start.point):
                 layers.push(layer, point)
-        if self.options.scaling:
-            layers.push(scale_at(layers.start.point, balance=self.refits > 0))
-        return layers
+        scaled = scale_at(layers.start.point, self.refits > 0) if self.options.scaling else None
+        if scaled and not scaled.is_identity:
+            layers.push(scaled)
+        return layers, scaled
 
     def _follow(self, start: Measured) -> _Stop:
         """Take iterates until one passes the check, or there is no point in taking more."""
         ledger, measured = self.ledger, start
         if not self.is_published and self.judge.passes(start):
             return _Stop(start)
-        layers = self._reformulate(start)
+        layers, scaled = self._reformulate(start)
         program = layers.start.point.program
         iterates = self.method.iterates(program, layers.start, self.options, ledger.context)
         watch, last_step = StallWatch(self.budget.patience * self.method.patience), None
@@ -130,7 +132,7 @@ class Attempt:
             if may_stop and (stop := self._stop_at(before, measured, watch)):
                 return replace(stop, last_step=last_step)
             may_rescale = not self.is_published and measured.error > NEARLY_THERE
-            if may_rescale and has_outgrown_units(iterate.point, steps, wait):
+            if may_rescale and scaled and has_outgrown_units(scaled, iterate.point, steps, wait):
                 return _Stop(measured, OUTGROWN)
             if self.judge.is_running_away(point):
                 break

@@ -1,10 +1,12 @@
 """Programs that wrap another: counted, without fixed variables, lifted, scaled, or eased."""
 
+from functools import cached_property
+
 import numpy as np
 
 from nlpsolve.core.iteration import Context, Iterate
 from nlpsolve.core.program import Point, Program, Structure
-from nlpsolve.linalg.arrays import Array, Pattern
+from nlpsolve.linalg.arrays import Array, Pattern, largest
 
 
 class Reformulation(Program):
@@ -197,16 +199,22 @@ class Scaled(Reformulation):
     def __init__(self, inner: Program, objective: float, rows: Array, units: Array) -> None:
         super().__init__(inner)
         self.objective, self.rows, self.units = objective, rows, units
+        self.is_identity = objective == 1 and not (largest(rows - 1) or largest(units - 1))
         self.start = inner.start / units
         self.lower, self.upper = inner.lower / units, inner.upper / units
         self.constraint_lower = inner.constraint_lower * rows
         self.constraint_upper = inner.constraint_upper * rows
-        jacobian, hessian = inner.jacobian_pattern, inner.hessian_pattern
-        self._gradient_factors = objective * units
-        self._jacobian_factors = rows[jacobian.rows] * units[jacobian.columns]
-        self._hessian_factors: Array | float = 1.0
-        if hessian is not None and (units != 1).any():
-            self._hessian_factors = units[hessian.rows] * units[hessian.columns]
+
+    @cached_property
+    def _jacobian_factors(self) -> Array:
+        pattern = self.jacobian_pattern
+        return np.asarray(self.rows[pattern.rows] * self.units[pattern.columns])
+
+    @cached_property
+    def _hessian_factors(self) -> Array | float:
+        if (pattern := self.hessian_pattern) is None or not largest(self.units - 1):
+            return 1.0
+        return np.asarray(self.units[pattern.rows] * self.units[pattern.columns])
 
     def adopt(self, point: Point) -> Point:
         objective, constraints = point.objective * self.objective, point.constraints * self.rows
@@ -223,7 +231,7 @@ class Scaled(Reformulation):
 
     def differentiate(self, point: Point) -> tuple[Array, Array]:
         gradient, jacobian = super().differentiate(point)
-        return gradient * self._gradient_factors, jacobian * self._jacobian_factors
+        return gradient * (self.objective * self.units), jacobian * self._jacobian_factors
 
     def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
         values = super().hessian_values(point, multipliers * self.rows, weight * self.objective)

@@ -29,10 +29,10 @@ def scale_at(point: Point, balance: bool = False) -> Scaled:
     program, pattern = point.program, point.program.jacobian_pattern
     units = variable_units(point, balance)
     slopes = pattern.row_maxima(np.abs(point.jacobian_values) * units[pattern.columns])
-    rows = _factors(slopes, np.abs(point.constraints) + point.violations)
-    slope = np.array(largest(point.gradient * units))
-    objective = float(_factors(slope, np.array(abs(point.objective))))
-    return Scaled(program, objective, rows, units)
+    slopes = np.concatenate(([largest(point.gradient * units)], slopes))
+    values = np.concatenate(([abs(point.objective)], np.abs(point.constraints) + point.violations))
+    factors = _factors(slopes, values)
+    return Scaled(program, float(factors[0]), factors[1:], units)
 
 
 def scale_as_guided(program: Program, ledger: Ledger) -> Scaled | None:
@@ -60,18 +60,17 @@ def equilibrate_at(point: Point) -> Scaled:
     return Scaled(program, 1.0, _power_of_two(1 / np.where(is_even, sizes.max(), sizes)), units)
 
 
-def has_outgrown_units(point: Point, steps: int, wait: int) -> bool:
+def has_outgrown_units(scaled: Scaled, point: Point, steps: int, wait: int) -> bool:
     """Whether the scales that were chosen `steps` ago no longer suit this scaled point.
 
     The variables' units are fitted again after every `wait` steps.
     """
-    if not isinstance(scaled := point.program, Scaled):
-        return False
     if scaled.objective > 1 and largest(point.gradient) > OUTGROWN_SLOPE:
         return True
     if steps % wait or not can_balance(scaled):
         return False
-    return bool(np.ptp(np.log2(variable_units(point.source, True) / scaled.units)) > SPREAD)
+    units = variable_units(point if scaled.is_identity else point.source, balance=True)
+    return bool(np.ptp(np.log2(units / scaled.units)) > SPREAD)
 
 
 def can_balance(program: Program) -> bool:
