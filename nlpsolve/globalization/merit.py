@@ -96,8 +96,8 @@ class MeritSearch:
         self.predicted = self.merit.prepare(point, step)
         self.value, self.noise = self.merit(point), 0.0
         if self.options.safeguards:
-            terms = np.abs(point.gradient) + self.merit.weights @ np.abs(self.steps.region.matrix)
-            self.noise = SUM_ROUNDING * (abs(self.value) + float(terms @ np.abs(point.x)))
+            terms = np.abs(point.gradient) @ np.abs(point.x) + self.merit.weights @ point.row_terms
+            self.noise = SUM_ROUNDING * (abs(self.value) + float(terms))
         found = self._extrapolate() or backtrack(self._attempt, self.steps.first_length(step))
         self.last = found or Accepted(point, 0.0, step.product)
         if self.last.length != 1 or self.last.kind:
