@@ -94,8 +94,9 @@ class Attempt:
         if self.method.is_sparse and not self.is_published:
             for layer, point in pin(layers.start.point):
                 layers.push(layer, point)
-        scaled = scale_at(layers.start.point, self.refits > 0) if self.options.scaling else None
-        if scaled and not scaled.is_identity:
+        if not self.options.scaling:
+            return layers, None
+        if not (scaled := scale_at(layers.start.point, balance=self.refits > 0)).is_identity:
             layers.push(scaled)
         return layers, scaled
 
