@@ -101,8 +101,9 @@ class _Dense(ReducedHessian):
         self.flat_count = int(np.count_nonzero(self.is_flat))
         self.curvature = Curvature.POSITIVE
         if self.flat_count:
-            normals = np.concatenate((jacobian, axes))
-            inward = (active.side[:, None] * normals * self.scales)[active.is_weak]
+            pattern, slopes = active.normals(active.is_weak)
+            inward = pattern.dense(slopes) * self.scales / active.sizes
+            inward *= active.side[active.is_weak, None]
             lengths = np.maximum(np.linalg.norm(inward, axis=1), TINY)
             self.curvature = self._on_cone(inward / lengths[:, None] @ self.vectors)
 
@@ -189,14 +190,18 @@ class _Sparse(ReducedHessian):
                 self._find_way_down(seed)
             self._shift_from(usual, SHIFT_GROWTH)
 
-    def _has_flat_direction(self, part: Array) -> bool:
+    def _has_flat_direction(self, seed: Array) -> bool:
         """Whether a second filtering keeps what the first did. A seed holds too little to tell."""
-        kept = []
-        for _ in range(2 * FLAT_ITERATIONS):
-            kept.append(largest(part := self.shift * self._solve(part)))
-            if kept[-1] < SINGULAR:
-                return False
-        return not kept[-1] <= FLAT_SHARE * kept[FLAT_ITERATIONS - 1]
+        twice = self._filtered(once := self._filtered(seed, SINGULAR), SINGULAR)
+        return not largest(twice) <= FLAT_SHARE * largest(once)
+
+    def _filtered(self, part: Array, least: float = 0.0) -> Array:
+        """Inverse iteration, which keeps what is flat. Zero once no more than `least` is left."""
+        for _ in range(FLAT_ITERATIONS):
+            if largest(part) <= least:
+                return 0 * part
+            part = self.shift * self._solve(part)
+        return part
 
     def _shift_from(self, least: float, growth: float) -> bool:
         """Factorize with the first shift that makes it convex, and say if `least` was too small."""
@@ -248,10 +253,7 @@ class _Sparse(ReducedHessian):
         return np.where(side * direction < 0, 0.0, direction)
 
     def flat_part(self, direction: Array) -> Array:
-        part = direction / self.scales
-        for _ in range(FLAT_ITERATIONS):
-            part = self.shift * self._solve(part)
-        return np.asarray(self.scales * part)
+        return np.asarray(self.scales * self._filtered(direction / self.scales))
 
     def newton_step(self, gradient: Array, *, is_across: bool = False) -> Array:
         step: Array = -self.scales * self._solve(gradient * self.scales)
