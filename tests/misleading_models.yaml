@@ -91,6 +91,16 @@ cubic_open: ["x^3", {x: 1}, [], unbounded]
 thin_strip: ["-x", {x: 0, y: 0}, ["y - 1e-12*x >= 0", "y <= 1"], -1e12]
 slow_power: ["-x^0.01", {x: 1}, [], unbounded]
 
+# Gains of fifth order, along a valley or a constraint that bends
+fifth_in_a_valley: ["1e4*(y-sin(3*x))^2+(x-1)^5", {x: {start: 1, lower: -1}, y: 0.1411200080598672}, [], -32]
+fifth_from_afar: ["1e4*(y-sin(3*x))^2+(x-1)^5", {x: {start: 2, lower: -1}, y: 0}, [], -32]
+fifth_round_a_disc: ["x^5+x^2+y^2", {x: {start: 0.3, lower: -1}, y: -1}, ["x^2+y^2 >= 1"], 0]
+fifth_on_a_circle: ["(x-0.6)^5+10*log(x^2+y^2)", {x: {start: 0.6, lower: -1}, y: 0.8}, ["x^2+y^2 >= 1"], -10.48576]
+
+# Poles on a bound that is not zero
+double_logarithm: ["log(log(x))", {x: {start: 3, lower: 1}}, [], unbounded]
+shifted_logarithm: ["log(x-1)", {x: {start: 3, lower: 1}}, [], unbounded]
+
 # Feasible, though it does not look so
 near_parallel: ["y", {x: 0, y: 0}, ["x - y >= 1", "x - 1.000000001*y <= 0"], 1e9]
 thin_wedge: ["x", {x: 0, y: 0}, ["y - 1e-10*x <= -1", "y >= 0"], 1e10]

@@ -434,3 +434,68 @@ def test_multipliers_that_only_cancel_are_not_reported():
     """Where a pool is idle, its quality row and its bounds are dependent."""
     result = solve(HERE.parent / "problems" / "global" / "haverly_pooling.yaml", method="ipm")
     assert result.status == "optimal" and np.abs(result.y).max() < 100
+
+
+@pytest.mark.parametrize("method", ["auto", "sqp", "ipm"])
+@pytest.mark.parametrize("start", [0, 1.7e9])
+@pytest.mark.parametrize(
+    ("gap", "status"), [(10.001, "infeasible"), (10.0001, "infeasible"), (10, "optimal")]
+)
+def test_rounding_is_allowed_for_once_and_not_a_hundred_times(gap, status, start, method):
+    limits = [f"t2 - t1 >= {gap}", "t1 >= 1700000000", "t2 <= 1700000010"]
+    assert run(model("t2", {"t1": start, "t2": start}, limits), method).status == status
+
+
+@pytest.mark.parametrize("method", ["auto", "ipm"])
+@pytest.mark.parametrize(
+    ("objective", "limits", "prices"),
+    [
+        ("-x + y", ["x <= 1 + 1e-9", "x <= 1"], [0, -1]),
+        ("-2*x - y", ["x + y <= 1", "x <= 1 + 1e-9"], [-2, 0]),
+        ("-2*x - y", ["x + y <= 1", "x <= 1 - 1e-9"], [-1, -1]),
+        ("2*x + 3*y", ["2*x + 2*y >= 4 - 2e-10", "x >= 1", "y >= 1"], [0, 2, 3]),
+        ("-x - y", ["x^2 + y^2 <= 2", "x + y <= 2 + 1e-9"], [-0.5, 0]),
+    ],
+)
+def test_a_limit_with_a_tiny_slack_has_no_price(objective, limits, prices, method):
+    result = run(model(objective, {"x": {"lower": 0}, "y": {"lower": 0}}, limits), method)
+    assert result.status == "optimal" and result.y == pytest.approx(prices, abs=1e-6)
+    assert (result.binding[: len(prices)] != 0).tolist() == [price != 0 for price in prices]
+
+
+@pytest.mark.parametrize("method", ["auto", "ipm"])
+@pytest.mark.parametrize("huge", ["1e8*w", "1e11*w", "1e11*w^2"])
+@pytest.mark.parametrize(
+    ("objective", "limits", "prices"),
+    [
+        ("(x - 2)^2 + (y - 1)^2", ["x <= 1", "y <= 3"], [-2, 0]),
+        ("2*x + 3*y", ["x + y >= 10", "x <= 4", "y <= 20"], [3, -1, 0]),
+        (
+            "3.257*x + 0.169*y",
+            ["1.18*x - 0.34*y >= 4.524", "1.05*y - 0.15*x >= 3.15", "0.62*x + 0.89*y <= 6.341"],
+            [2.9, 1.1, 0],
+        ),
+    ],
+)
+def test_a_huge_term_changes_no_other_limits_price(objective, limits, prices, huge, method):
+    variables = {name: {"start": 10, "lower": 0} for name in "xy"} | {"w": {"start": 2, "lower": 1}}
+    result = run(model(f"{objective} + {huge}", variables, limits), method)
+    assert result.status == "optimal" and result.y == pytest.approx(prices, abs=1e-3)
+    assert (result.binding != 0).tolist() == [price != 0 for price in (*prices, 0, 0, 1)]
+
+
+def test_a_way_down_that_is_found_after_many_small_gains_is_followed():
+    variables = {"x": {"start": 0.5, "lower": -1}, "y": 0.9974949866040544}
+    result = run(model("(y - sin(3*x))^2 + (x - 0.5)^5", variables), "ipm")
+    assert result.success and result.objective == pytest.approx(-(1.5**5))
+
+
+def test_verify_looks_past_the_small_gains_before_an_inflection():
+    program = model("1e4*(y - sin(3*x))^2 + (x - 1)^5", {"x": 2, "y": 0})
+    assert not verify(program, np.array([1.001, np.sin(3.003)])).verified
+
+
+def test_an_inflection_at_zero_is_left_after_the_sizes_have_shrunk():
+    variables = {"x": {"start": 0.5, "lower": -1, "upper": 1}, "y": 0, "z": 0}
+    result = run(model("z", variables, ["z >= x^5 + 1e3*(y - x^2)^2"]), "ipm")
+    assert result.success and result.objective == pytest.approx(-1)

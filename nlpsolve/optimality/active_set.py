@@ -11,6 +11,7 @@ import numpy as np
 from nlpsolve.core.naming import name_limits
 from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import (
+    TINY,
     Array,
     Matrix,
     Pattern,
@@ -53,6 +54,11 @@ class StackedRows:
         """The gradients' entries, on `pattern`."""
         entries: Array = np.concatenate((point.jacobian_values, np.ones(len(point.x))))
         return np.asarray(entries[self._is_kept])
+
+
+def linear_changes(point: Point, step: Array) -> Array:
+    """What a step does to all the quantities, to first order."""
+    return np.concatenate((point.jacobian @ step, step))
 
 
 class ActiveSet:
@@ -164,6 +170,17 @@ class ActiveSet:
         is_lost = (weights <= ROUNDING * largest(weights)) | (magnitudes == 0)
         return np.asarray(is_lost | (is_held & (magnitudes < self.check.guessed_sizes)))[:size]
 
+    def has_share(self) -> Array:
+        """Limits whose share in some variable's slopes exceeds their slack, by its own size.
+
+        Beside a huge term, a move that is worth the objective's size makes any limit seem near.
+        """
+        point, pattern = self.point, self.program.jacobian_pattern
+        sizes, terms = self.check.sizes_at(point), np.maximum(self.terms, TINY)
+        shares = pattern.row_maxima(np.abs(point.jacobian_values) / terms[pattern.columns])
+        worth = np.concatenate((shares * (point.magnitudes @ sizes), sizes / terms))
+        return np.asarray(np.abs(self.multipliers) * worth >= self.slack)
+
     def _weights(self, sizes: Array) -> Array:
         return np.asarray((self.terms + self.hessian_magnitudes @ sizes) * sizes)
 
@@ -243,7 +260,7 @@ def binding_sides(measured: Measured, active: ActiveSet | None) -> Array:
     is_binding = limits.slacks(values, sides) <= ROUNDING * np.append(point.row_terms, x)
     if active is not None:
         lifted_rows = slice(len(point.constraints), active.program.constraint_count)
-        is_binding |= np.delete(active.is_held, lifted_rows)[: len(values)]
+        is_binding |= np.delete(active.is_held & active.has_share(), lifted_rows)[: len(values)]
     return np.asarray(sides * (is_binding | limits.is_equality))
 
 

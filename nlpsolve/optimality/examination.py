@@ -16,7 +16,7 @@ import numpy as np
 
 from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import TINY, Array, finite_part, largest
-from nlpsolve.optimality.active_set import SPACING, ActiveSet
+from nlpsolve.optimality.active_set import SPACING, ActiveSet, linear_changes
 from nlpsolve.optimality.corners import leave_corner
 from nlpsolve.optimality.curvature import Curvature, ReducedHessian
 from nlpsolve.optimality.directions import FEW_SEEDS, seeds
@@ -53,8 +53,8 @@ class Examination:
     """Whether the point's own residuals account for what `better` gains."""
     is_receding: bool = False
     """Whether the objective still falls, too faintly to count, on a way outwards with no end."""
-    refitted: Measured | None = None
-    """The point with other multipliers, if the method's cancel or fit only by outdated sizes."""
+    refitted: Array | None = None
+    """The multipliers that the search used, if the given ones were in doubt."""
 
     def is_slight(self, check: KktCheck) -> bool:
         """Whether `better` gains no more than this check's tolerance."""
@@ -119,22 +119,32 @@ class Examination:
 
 def examine(check: KktCheck, measured: Measured, last_step: Array | None = None) -> Examination:
     """`last_step` led to the point. How Newton's step compares with it shows a regular minimum."""
-    given, measured, point = measured, check.deflated(measured), measured.point
-    found = _examine(check, measured, last_step)
-    if measured is not given and measured.error <= max(given.error, check.tolerance):
-        found = replace(found, refitted=measured)
-    if found.better or check.height(point) >= VANISHING * check.objective_unit:
+    found, point, own = _examine(check, measured, last_step), measured.point, check
+    if not found.better and _has_shrunk(check, found.active, point):
+        # The sizes at the reference are out of date, so look once more on the point's own scale.
+        own = found.rescaled(point)
+        if better := _examine(own, own.measure(point, measured.multipliers), last_step).better:
+            return replace(found, better=better, is_explained=True)
+    # Multipliers that are in doubt may have hidden a way down, so the search is made with others.
+    if (y := own.refitted(measured)) is None:
         return found
+    if (refitted := check.measure(point, y)).error ** 2 > check.tolerance:
+        return found
+    return replace(_examine(check, refitted, last_step), refitted=y)
+
+
+def look_further(check: KktCheck, measured: Measured) -> Examination | None:
+    """A way down that small gains, which go on for ever towards an inflection, have hidden."""
+    further = _examine(check, measured, None, may_refine=False)
+    return further if further.better and not further.is_explained else None
+
+
+def _has_shrunk(check: KktCheck, active: ActiveSet, point: Point) -> bool:
+    """Whether the objective and some variable are far below their sizes, and yet not zero."""
+    if check.height(point) >= VANISHING * check.objective_unit:
+        return False
     is_small = np.abs(point.x) < VANISHING * check.sizes
-    has_shrunk = is_small & ~found.active.is_as_good_as_zero(point.x)
-    if not has_shrunk.any() or _is_least(found.active):
-        return found
-    # The sizes at the reference are out of date, so look once more on the point's own scale.
-    closer = found.rescaled(point)
-    if better := _examine(closer, closer.measure(point, measured.multipliers), last_step).better:
-        return replace(found, better=better, is_explained=True)
-    refitted = check.refitted(measured, closer)
-    return replace(_examine(check, refitted, last_step), refitted=refitted) if refitted else found
+    return bool((is_small & ~active.is_as_good_as_zero(point.x)).any()) and not _is_least(active)
 
 
 def _is_least(active: ActiveSet) -> bool:
@@ -144,12 +154,15 @@ def _is_least(active: ActiveSet) -> bool:
     return structure.is_objective_constant or (structure.is_objective_nonnegative and is_zero)
 
 
-def _examine(check: KktCheck, measured: Measured, last_step: Array | None) -> Examination:
+def _examine(
+    check: KktCheck, measured: Measured, last_step: Array | None, may_refine: bool = True
+) -> Examination:
     program = check.program
     if program.structure.is_objective_constant:
         return Examination(ActiveSet(check, measured), Curvature.FLAT, is_evident=True)
     search = _Search(ActiveSet.with_curvature(check, measured), last_step)
-    refined, is_evident = search.refine() or search.follow_slope(), search.is_evident()
+    refined = (search.refine() or search.follow_slope()) if may_refine else None
+    is_evident = search.is_evident()
     if (better := refined or (None if is_evident else search.escape())) is None:
         is_receding = search.is_receding()
         return Examination(search.active, search.curvature, is_evident, is_receding=is_receding)
@@ -262,7 +275,7 @@ class _Search:
     def _feasible_part(self, step: Array) -> Array:
         """The step, up to the first limit that it is not on already."""
         active, program, step = self.active, self.active.program, finite_part(step)
-        changes = np.concatenate((self.point.jacobian @ step, step))
+        changes = linear_changes(self.point, step)
         rooms = program.limits.slacks(self.point.values, -changes) / np.abs(changes)
         share = float(np.fmin.reduce(rooms[~active.is_active & (rooms > 0)], initial=1.0))
         return np.asarray(program.clip(self.point.x + share * step) - self.point.x)

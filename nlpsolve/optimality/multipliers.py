@@ -22,23 +22,31 @@ def projected_multipliers(point: Point, sizes: Array, touching: Array) -> Array 
 
     A constraint within `touching` of a limit counts as on it.
     """
+    limits, near = point.program.limits.shifted(-point.values), np.pad(touching, (0, len(sizes)))
+    room = Limits(
+        np.where(limits.lower < -near, limits.lower, 0.0),
+        np.where(limits.upper > near, limits.upper, 0.0),
+    )
+    # The step is as long as the gradient, but no longer than the variables' sizes.
+    length = min(max(largest(point.gradient * sizes), TINY), 1.0)
+    found = projected_gradient(point, length * sizes, room)
+    return None if found is None else found[1]
+
+
+def projected_gradient(point: Point, lengths: Array, room: Limits) -> tuple[Array, Array] | None:
+    """A step downhill of at most these lengths, projected into the room; and its multipliers."""
     rows, size = point.program.jacobian_pattern.shape
     if not rows or size * (size + rows) > MOST_ENTRIES:
         return None
-    matrix, gradient = dense(point.jacobian) * sizes, point.gradient * sizes
-    lengths, slope = np.maximum(np.abs(matrix).max(axis=1), TINY), max(largest(gradient), TINY)
-    limits, near = point.program.limits.shifted(-point.values), np.pad(touching, (0, size))
-    # The step is as long as the gradient, but no longer than the variables' sizes.
-    scales = np.concatenate((lengths, sizes)) * min(slope, 1.0)
-    lower, upper = limits.lower / scales, limits.upper / scales
-    cone = Limits(
-        np.where(limits.lower < -near, lower, 0.0), np.where(limits.upper > near, upper, 0.0)
-    )
-    region, identity = Region(cone, matrix / lengths[:, None], Context(0.0)), np.eye(size)
+    matrix, gradient = dense(point.jacobian) * lengths, point.gradient * lengths
+    reach, slope = np.maximum(np.abs(matrix).max(axis=1), TINY), max(largest(gradient), TINY)
+    scales = np.concatenate((reach, lengths))
+    limits, identity = Limits(room.lower / scales, room.upper / scales), np.eye(size)
+    region = Region(limits, matrix / reach[:, None], Context(0.0))
     if (step := region.minimize(identity, gradient / slope, hessian=identity)) is None:
         return None
-    multipliers: Array = step.multipliers * slope / lengths
-    return multipliers if all_finite(multipliers) else None
+    multipliers: Array = step.multipliers * slope / reach
+    return (lengths * step.vector, multipliers) if all_finite(multipliers) else None
 
 
 def least_squares_multipliers(point: Point, sizes: Array, most_steps: int = MOST_STEPS) -> Array:

@@ -24,6 +24,9 @@ EXTENSION, MOST_EXTENSIONS = 3, 8  # Newton's step on x^4 is a third of the way
 SHORT_OF_BOUND = 1e-3  # the share of the way that is left to a bound where slopes are infinite
 BESIDE = 1e-3  # a true fall is much the same after a step that differs by this share
 AS_PROMISED = 0.5  # a fall within this share of the linear model's is no rounding
+MOST_CORRECTIONS = 8  # of one trial, towards a valley's floor
+NEAR = 1.0  # of the variables' sizes; a longer trial gets one correction at most
+MOST_OF_A_RISE = 0.5  # each must promise to take away this share
 DOUBT = 10  # a fall must be so many times what the point's own error could explain
 
 
@@ -130,15 +133,10 @@ class Probe:
         if margin is None:
             margin = max(min(explained, self.margin), DOUBT * self.gaps) + cancellation
         margin += self.noise + float((ROUNDING * active.terms + blur * (magnitudes @ move)) @ move)
-        if change > margin and self.hessian and trial.is_differentiable:
-            gradient = trial.lagrangian_gradient(self.multipliers)
-            across = self.hessian.newton_step(gradient, is_across=True)
-            if (change := change + float(gradient @ across) / 2) < -margin:
-                change = self.change_at(trial := trial.moved(across))
-        if change >= -margin and (corrected := self._back_on_limits(trial, change, margin)):
-            change = self.change_at(trial := corrected)
+        trial, change = self._settled(trial, change, margin)
         if change >= -margin:
             return Outcome(trial, change if change > margin else 0.0)
+        is_level, length = False, largest(move / active.sizes)
         for feasible in filter(None, self._projections(trial, change)):
             gain = self.value - feasible.objective
             gain -= 2 * float(np.abs(active.measured.multipliers) @ feasible.violations)
@@ -147,7 +145,10 @@ class Probe:
                 if self._is_erratic(feasible, gain):
                     break
                 return Outcome(trial, change, feasible)
-        return Outcome(trial, -change)  # The limits take the gain back, so this too is a rise.
+            is_beside = largest((feasible.x - trial.x) / active.sizes) < MODERATE * length
+            is_level |= is_beside and abs(self.change_at(feasible)) <= margin
+        # Limits that take the gain back count as a rise, unless the way along them is level.
+        return Outcome(trial, 0.0 if is_level else -change)
 
     def _is_erratic(self, better: Point, gain: float) -> bool:
         """Whether a gain is a black box's noise, such as where an exponential underflows."""
@@ -157,24 +158,44 @@ class Probe:
         beside = (self.change_at(better.moved(share * step)) for share in (-BESIDE, BESIDE))
         return any(MODERATE * gain < abs(other - change) < inf for other in beside)
 
-    def _back_on_limits(self, trial: Point, change: float, margin: float) -> Point | None:
-        """The trial moved back onto rows that have curved away, if that promises a fall.
+    def _settled(self, trial: Point, change: float, margin: float) -> tuple[Point, float]:
+        """The trial and its change, after corrections towards the floor of a valley that bends.
 
-        The Lagrangian allows for them only to second order, which hides a gain such as x*y*z.
+        A straight step of length t rises by t^4 on the valley's side. That hides a gain of higher
+        order, and so does what one correction leaves of it.
         """
-        program, rows = trial.program, len(self.multipliers)
+        # Far away, the curvature of this point is no guide to the floor.
+        is_near = largest((trial.x - self.point.x) / self.active.sizes) <= NEAR
+        may_repeat = is_near and not is_large(trial.program)
+        for _ in range(MOST_CORRECTIONS if may_repeat else 1):
+            if change < -margin or not trial.is_differentiable:
+                break
+            correction, gain = self._correction(trial, change > margin)
+            is_worthwhile = may_repeat and change > margin and gain > MOST_OF_A_RISE * change
+            if not (is_worthwhile or change - gain < -margin):
+                break
+            corrected = trial.moved(correction)
+            if not (lower := self.change_at(corrected)) < change:
+                break
+            trial, change = corrected, lower
+        return trial, change
+
+    def _correction(self, trial: Point, has_risen: bool) -> tuple[Array, float]:
+        """A step back onto rows that have curved away and across the valley, and what it promises.
+
+        The Lagrangian allows for such rows only to second order, which hides a gain such as x*y*z.
+        """
+        active, rows, step = self.active, len(self.multipliers), np.zeros(len(trial.x))
         missed = (self.targets[:rows] - trial.constraints) * self.is_held[:rows]
-        is_affordable = change <= margin or not is_large(program)
-        has_curved_away = (missed * ~program.linear_rows()).any()
-        if not (is_affordable and has_curved_away and trial.is_differentiable):
-            return None
-        sizes = self.active.sizes * ~self.is_held[rows:]
-        step = shortest_step_onto(self.active.check, trial, self.is_held[:rows], sizes, missed)
-        if step is None:
-            return None
-        gradient = trial.lagrangian_gradient(self.multipliers)
-        gain = -float(step @ (gradient + self.active.hessian_matrix @ step / 2))
-        return trial.moved(step) if change - gain < -margin else None
+        is_affordable = not (has_risen and is_large(trial.program))
+        if is_affordable and (missed * ~trial.program.linear_rows()).any():
+            sizes = active.sizes * ~self.is_held[rows:]
+            back = shortest_step_onto(active.check, trial, self.is_held[:rows], sizes, missed)
+            step = step if back is None else back
+        gradient, matrix = trial.lagrangian_gradient(self.multipliers), active.hessian_matrix
+        if has_risen and self.hessian:
+            step = step + self.hessian.newton_step(gradient + matrix @ step, is_across=True)
+        return step, -float(step @ (gradient + matrix @ step / 2))
 
     def _projections(self, trial: Point, change: float) -> Iterator[Point | None]:
         """Onto the held limits. If those are too many, from half the gain onto any broken.
@@ -182,7 +203,10 @@ class Probe:
         Where the limits only touch, neither works. A trial that breaks them no more will then do.
         """
         active, gradient = self.active, self.point.gradient
-        yield project(active.check, trial, self.is_held, active.sizes)
+        yield (near := project(active.check, trial, self.is_held, active.sizes))
+        # What one step leaves of a curved limit's slack may cost more than the gain.
+        if near and self.change_at(near) < near.objective - self.value - self.noise:
+            yield project(active.check, near, self.is_held, active.sizes, is_onto=True)
         descent = gradient * active.sizes**2
         if (self.is_held & ~active.is_equality).any() and gradient @ descent > 0:
             halfway = trial.moved(change / 2 / float(gradient @ descent) * descent)

@@ -141,9 +141,12 @@ class KktCheck:
         is_all_small = magnitudes @ ~is_small == 0
         if not (is_loose := is_loose & is_all_small).any():
             return False
-        zeroed = point.moved(-point.x * is_small)
-        if (is_broken := is_all_small & (zeroed.violations > allowed)).any():
-            zeroed = point.moved(-point.x * (is_small & (is_broken @ magnitudes == 0)))
+        for _ in range(SIZING_PASSES + 1):
+            zeroed = point.moved(-point.x * is_small)
+            is_kept = (is_all_small & (zeroed.violations > allowed)) @ magnitudes > 0
+            if not (is_kept & is_small).any():
+                break
+            is_small &= ~is_kept
         misses = (limits.on_side(limits.nearer_sides(point.values)) - zeroed.values)[: len(terms)]
         is_loose &= ~(np.abs(misses) <= ROUNDING * (magnitudes @ np.abs(zeroed.x)))
         self._size_rows(np.where(is_loose, present, self.row_sizes))
@@ -182,19 +185,27 @@ class KktCheck:
         noise = noise + ROUNDING * np.minimum(terms, steepest / self.tolerance)
         errors = np.maximum(np.abs(residual) - noise, 0.0) / scales
         gap_unit, bound_multipliers = min(height, max(steepest, 1.0)), np.zeros(len(sizes))
+        # A steep term in other variables must not excuse a gap that is large for these.
+        gap_units = ACCEPTABLE * np.maximum(scales * sizes, self.objective_unit)
+        gap_units = np.minimum(gap_units, gap_unit)
+        total, worst_gap = float(np.add.reduce(gaps)), largest(gaps) / gap_unit
+        if total and gap_units.min() < gap_unit:
+            worst_gap = max(worst_gap, self._worst_row_gap(point, gaps, scales))
         if self._has_bounds:
             # Near its bound, a residual is a multiplier if it counts for less as a gap.
             slacks = np.where(
                 residual > 0, point.x - self.program.lower, self.program.upper - point.x
             )
             slacks = np.maximum(slacks - ROUNDING * np.abs(point.x), 0.0)
-            is_near = slacks < gap_unit / scales
+            is_near = slacks < gap_units / scales
             is_held = (slacks == 0) | (is_near & (errors > self.tolerance))
-            gaps = np.concatenate((gaps, np.abs(residual * slacks)[is_held]))
+            gaps = np.where(is_held, np.abs(residual * slacks), 0.0)
+            total += float(np.add.reduce(gaps))
+            worst_gap = max(worst_gap, largest(gaps / gap_units))
             errors, bound_multipliers = errors * ~is_held, residual * is_held
         # The objective's own error is the sum of the gaps, and of what the violations gain.
-        drift = max(float(np.add.reduce(gaps)), violation_cost / ACCEPTABLE) / (ACCEPTABLE * height)
-        residuals = largest(errors), feasibility, max(largest(gaps) / gap_unit, drift)
+        drift = max(total, violation_cost / ACCEPTABLE) / (ACCEPTABLE * height)
+        residuals = largest(errors), feasibility, max(worst_gap, drift)
         finite = (value if value == value else np.inf for value in residuals)
         return Measured(point, y, bound_multipliers, *finite)
 
@@ -215,36 +226,33 @@ class KktCheck:
         """The point with the multipliers that suit it best."""
         return self.measure_closely(point, least_squares_multipliers(point, self.sizes_at(point)))
 
-    def refitted(self, measured: Measured, newer: "KktCheck") -> Measured | None:
-        """Other multipliers, if these press on bounds that are near only by outdated sizes."""
-        point, y, tolerance = measured.point, measured.multipliers, self.tolerance
-        if not len(y) or (error := newer.measure(point, y).error) <= ACCEPTABLE * tolerance:
-            return None
-        if not (fitted := newer.measure_alone(point)).error < VANISHING * error:
-            return None
-        refitted = self.measure(point, fitted.multipliers)
-        return refitted if refitted.error <= max(measured.error, tolerance) else None
+    def refitted(self, measured: Measured) -> Array | None:
+        """Multipliers fitted to the point alone, if these are in doubt and those are far better.
 
-    def deflated(self, measured: Measured) -> Measured:
-        """Dependent rows allow huge multipliers that cancel, and whose rounding hides slopes."""
-        point, sizes = measured.point, self.sizes_at(measured.point)
+        Dependent rows allow huge ones that cancel, and whose rounding hides slopes. Others fail
+        this check, as they press on bounds that were near only by an older check's sizes.
+        """
+        point, y, sizes = measured.point, measured.multipliers, self.sizes_at(measured.point)
+        if not len(y):
+            return None
+        error = self.measure(point, y).error
+        has_failed = error > ACCEPTABLE * self.tolerance
+        if has_failed and (fitted := self.measure_alone(point)).error < VANISHING * error:
+            return fitted.multipliers
 
         def weight(multipliers: Array) -> float:
             return largest(np.abs(multipliers) @ point.magnitudes * sizes)
 
-        is_huge = weight(measured.multipliers) > DISPROPORTION * largest(point.gradient * sizes)
+        is_huge = weight(y) > DISPROPORTION * largest(point.gradient * sizes)
         if not (is_huge or self.degenerate_rows(measured).any()):
-            return measured
-        y = projected_multipliers(point, sizes, self.tolerance * self.row_units)
-        if y is None:
+            return None
+        modest = projected_multipliers(point, sizes, self.tolerance * self.row_units)
+        if modest is None:
             # The fit may take dozens of factorizations, but its first shows whether any cancel.
-            rough = least_squares_multipliers(point, sizes, most_steps=1)
-            if weight(rough) > MODERATE * weight(measured.multipliers):
-                return measured
-            y = least_squares_multipliers(point, sizes)
-        refitted = self.measure(point, y)
-        is_modest = weight(y) < VANISHING * weight(measured.multipliers)
-        return refitted if is_modest and refitted.error**2 <= self.tolerance else measured
+            if weight(least_squares_multipliers(point, sizes, most_steps=1)) > MODERATE * weight(y):
+                return None
+            modest = least_squares_multipliers(point, sizes)
+        return modest if weight(modest) < VANISHING * weight(y) else None
 
     def violations(self, point: Point) -> Array:
         """Each constraint's violation, in the measure that the tolerance applies to."""
@@ -252,6 +260,9 @@ class KktCheck:
         if not self.trusts_rounding:
             rounding = np.minimum(rounding, NEGLIGIBLE * self.row_sizes)
         units = np.maximum(self.row_units, np.minimum(point.row_terms, 1.0))
+        # Rounding is allowed for once, and not again in each of the tolerances of `acceptable`.
+        is_missed = point.violations > self.tolerance * units + rounding
+        rounding = np.where(is_missed, rounding / ACCEPTABLE, rounding)
         return np.asarray(point.violations / (units + rounding / self.tolerance))
 
     def degenerate_rows(self, measured: Measured) -> Array:
@@ -274,11 +285,19 @@ class KktCheck:
             slacks = np.where(y > 0, values - lower, upper - values)
             y = np.where(slacks < np.inf, y, 0.0)
             rounding = ROUNDING * (point.row_terms + magnitudes @ self.sizes)
-            gaps = (np.abs(y) * slacks)[(slacks > rounding) & (y != 0) & (lower < upper)]
+            is_open = (slacks > rounding) & (y != 0) & (lower < upper)
+            gaps = np.where(is_open, np.abs(y) * slacks, 0.0)
         weights = np.abs(y)
         feasibility = largest(self.violations(point)) if largest(point.violations) else 0.0
         cost = float(weights @ (point.violations + self.row_rounding))
         return y, weights @ magnitudes, feasibility, gaps, cost
+
+    def _worst_row_gap(self, point: Point, gaps: Array, scales: Array) -> float:
+        """Each against its row's size, times a multiplier that rivals some variable's slope."""
+        pattern = self.program.jacobian_pattern
+        shares = pattern.row_maxima(np.abs(point.jacobian_values) / scales[pattern.columns])
+        worth = point.magnitudes @ self.sizes_at(point) / np.maximum(shares, TINY)
+        return largest(gaps / np.maximum(worth, self.objective_unit)) / ACCEPTABLE
 
     def _gradient_noise(self, point: Point, multipliers: Array) -> Array:
         """Its change between x and the neighbouring floats, and what cancels inside it."""

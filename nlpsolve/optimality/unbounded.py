@@ -11,7 +11,7 @@ import numpy as np
 
 from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, finite_part, largest
-from nlpsolve.optimality.active_set import ActiveSet
+from nlpsolve.optimality.active_set import ActiveSet, linear_changes
 from nlpsolve.optimality.curvature import ReducedHessian
 from nlpsolve.optimality.feasible_points import EXACT, project
 from nlpsolve.optimality.probe import DOUBT
@@ -89,8 +89,9 @@ def is_at_pole(check: KktCheck, point: Point) -> bool:
     """Whether the point all but touches bounds on which the objective is minus infinity."""
     program = check.program
     pressed = np.where(point.gradient > 0, program.lower, program.upper)
-    x = np.where(np.abs(pressed - point.x) <= DOUBT * ROUNDING * check.sizes, pressed, point.x)
-    if (x == point.x).all():
+    is_near = np.abs(pressed - point.x) <= check.tolerance * check.sizes_at(point)
+    x = np.where(is_near, pressed, point.x)
+    if program.structure.is_objective_nonnegative or (x == point.x).all():
         return False
     # 1/x has the wrong sign at a bound of zero, but overflows just inside it.
     poles = map(program.evaluate, (x, np.where(x == point.x, x, np.nextafter(x, point.x))))
@@ -141,7 +142,7 @@ def _trends(points: list[Point], lead: int, size: float) -> tuple[bool, bool]:
     if len(points) == 2:  # With one step to go by, the slopes at its end give the late rates.
         move = end.x - points[0].x
         move = move * (1 + size / abs(move[lead]))
-        late = np.concatenate((end.jacobian @ move, move, [end.gradient @ move]))
+        late = np.append(linear_changes(end, move), end.gradient @ move)
     is_unabated, limits = np.abs(late) >= UNABATED * np.abs(early), end.program.limits
     noise = DOUBT * EXACT * np.append(end.row_terms, np.abs(end.x))
     changes = end.values - points[-2].values

@@ -7,10 +7,11 @@ import numpy as np
 from nlpsolve.core.program import Point
 from nlpsolve.core.result import Status
 from nlpsolve.linalg.arrays import Array, largest
+from nlpsolve.optimality.crossover import cross_over
 from nlpsolve.optimality.curvature import Curvature
-from nlpsolve.optimality.examination import Examination, examine
+from nlpsolve.optimality.examination import Examination, examine, look_further
 from nlpsolve.optimality.feasible_points import project
-from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
+from nlpsolve.optimality.residuals import ACCEPTABLE, VANISHING, Measured
 from nlpsolve.optimality.unbounded import follow_outwards, is_at_pole
 from nlpsolve.solver.feasibility import linear_conflict
 from nlpsolve.solver.ledger import WORSE_SOLUTION, Ending, Ledger
@@ -33,7 +34,7 @@ class Judge:
         self.check = ledger.check
         """The ledger's check at first. Once that has passed a wrong point, one with newer sizes."""
         self.refinements, self.has_gone_back, self.is_drifting = 0, False, False
-        self.has_faded = False
+        self.has_faded, self.may_cross_over = False, may_move
 
     def passes(self, measured: Measured) -> bool:
         tolerance, limit = self.check.tolerance, self.ledger.guidance.violation_limit
@@ -61,16 +62,15 @@ class Judge:
     def on_runaway(self, measured: Measured, is_stall: bool) -> Ending | Measured | None:
         """`unbounded`, or the point where the way out was stopped; None if there is no such way."""
         ledger, check, point = self.ledger, self.ledger.check, measured.point
-        # Far out, rounding can make even a sum of squares seem to fall for ever.
-        may_be_unbounded = not ledger.program.structure.is_objective_nonnegative
-        is_stopped_short = may_be_unbounded and is_stall and ledger.is_feasible(measured)
-        if is_stopped_short and is_at_pole(check, point):
-            return Ending("unbounded", measured, runaways=point.x != self.origin.x)
+        if is_stall and (pole := self._pole(measured)):
+            return pole
         if not self.is_running_away(point, is_stall):
             return None
         if (base := self._feasible_base(measured)) is None:
             return None
         path = follow_outwards(check, self.origin, base)
+        # Far out, rounding can make even a sum of squares seem to fall for ever.
+        may_be_unbounded = not ledger.program.structure.is_objective_nonnegative
         # Beyond the horizon one step is all there is to go by, and the way there counts for more.
         if path.is_endless and may_be_unbounded and not (self.has_faded and len(path.points) == 1):
             check.trusts_rounding = True
@@ -102,23 +102,64 @@ class Judge:
             ledger.best = ledger.check.measure(ledger.best.point, ledger.best.multipliers)
             return ledger.check.measure(point, measured.multipliers)
         counts = dict(ledger.counts)
-        if self.check is not ledger.check:
-            measured = ledger.check.refitted(measured, self.check) or measured
         found = examine(self.check, measured, last_step)
-        measured = found.refitted or measured
+        if found.refitted is not None:
+            refitted = ledger.check.measure(point, found.refitted)
+            if refitted.error <= max(measured.error, ledger.check.tolerance):
+                measured = refitted
+        pole = None if found.is_minimum else self._pole(measured)
+        found = found if pole else self._look_further(measured, found)
         if not self.may_move:  # A preset reports the counts that its paper's tables have.
             ledger.counts |= counts
+        return pole or self._cross_over(found) or self._decide(status, measured, found)
+
+    def _look_further(self, measured: Measured, found: Examination) -> Examination:
+        """Before small gains are given up, or once they have shrunk the sizes that trials go by."""
+        first = self.ledger.check
+        if found.better:
+            is_spent = self.refinements >= MOST_REFINEMENTS or not self.may_move
+            is_due = found.is_explained and (is_spent or self._is_gap_reopened(found))
+        else:
+            has_shrunk = bool((self.check.sizes < VANISHING * first.sizes).any())
+            is_due = has_shrunk and not found.is_minimum
+        if not (is_due and (further := look_further(first, measured))):
+            return found
+        self.refinements = 0
+        return further
+
+    def _decide(self, status: Status, measured: Measured, found: Examination) -> Ending | Measured:
+        ledger = self.ledger
         if found.better is None or (not self.may_move and found.is_refinement(ledger.check)):
             return self._ending(status, measured, found)
         if not self.may_move:
             return Ending("stalled", measured, SADDLE if found.is_saddle else BETTER_NEARBY)
-        if self.refinements > 1 and found.is_within_gap(ledger.check):  # Each restart reopens it.
+        if self._is_gap_reopened(found):
             return self._ending(status, measured, replace(found, better=None))
         if self.refinements >= MOST_REFINEMENTS and found.is_slight(ledger.check):
             if not found.is_explained:
                 return Ending("stalled", measured, BETTER_NEARBY)
             return self._ending("acceptable", measured, found)
         return self._go_to(found.better, found, measured)
+
+    def _is_gap_reopened(self, found: Examination) -> bool:
+        """Each restart of an interior method opens the gap to the limits again."""
+        return self.refinements > 1 and found.is_within_gap(self.ledger.check)
+
+    def _cross_over(self, found: Examination) -> Measured | None:
+        """Once, and only if an iteration is left for it."""
+        ledger = self.ledger
+        if found.better or not self.may_cross_over or ledger.iterations >= ledger.max_iterations:
+            return None
+        crossed = cross_over(ledger.check, found.active)
+        self.may_cross_over = crossed is None
+        return self._move(crossed, found.active.point) if crossed and self.passes(crossed) else None
+
+    def _pole(self, measured: Measured) -> Ending | None:
+        if not (
+            self.ledger.is_feasible(measured) and is_at_pole(self.ledger.check, measured.point)
+        ):
+            return None
+        return Ending("unbounded", measured, runaways=measured.point.x != self.origin.x)
 
     def _tighten_at_best(self, measured: Measured) -> bool:
         """A point that seems to beat a solution may be feasible only by outdated sizes."""
