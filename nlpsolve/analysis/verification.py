@@ -13,7 +13,7 @@ from nlpsolve.core.result import strict_json
 from nlpsolve.linalg.arrays import Array, largest
 from nlpsolve.optimality.active_set import ActiveSet
 from nlpsolve.optimality.curvature import Curvature
-from nlpsolve.optimality.examination import Examination, examine
+from nlpsolve.optimality.examination import Examination, examine, look_further
 from nlpsolve.optimality.residuals import MODERATE, ROUNDING, VANISHING, KktCheck, Measured
 from nlpsolve.solver.verdict import MOST_REFINEMENTS
 
@@ -193,6 +193,8 @@ def _strict_complementarity(active: ActiveSet) -> Verdict:
 
 def _curvature(check: KktCheck, measured: Measured, constant: float) -> Verdict:
     found, sense = examine(check, measured), check.program.sense
+    if found.is_explained:
+        found = look_further(check, measured) or found
     if found.active.hessian is None:
         return "failed", "Curvature cannot be checked without second derivatives."
     if better := _clearly_better(found, measured):
