@@ -377,6 +377,30 @@ def test_a_fall_that_matches_the_slope_is_not_taken_for_rounding():
     assert result.success and result.objective == pytest.approx(-2.5e14, 1e-6)
 
 
+@pytest.mark.parametrize("offset", [1.6e9, 1.23e9, 9e8])
+def test_rounding_in_the_curvature_does_not_cut_a_faint_slope_short(offset):
+    counts = f"sum(2^(i - 1)*(a + b*({offset} + i)) - exp(a + b*({offset} + i)) for i in 1..6)"
+    result = solve({"variables": {"a": 0, "b": 0}, "maximize": counts})
+    assert result.success and result.variables["b"] == pytest.approx(np.log(2), 3e-4)
+
+
+def test_rounding_left_in_a_variable_does_not_hide_negative_curvature():
+    box = {"lower": 0, "upper": 1}
+    variables = {"x": box | {"start": 0}, "y": box | {"start": 0}, "z": box | {"start": 0.5}}
+    result = run(model("x^2 + y^2 - 2.002*x*y + z^2 + 5*z*(x + y)", variables), "auto")
+    assert result.status == "optimal" and result.objective == pytest.approx(-0.002)
+
+
+@pytest.mark.parametrize("offset", [0, 50, 5e4, 1e6])
+def test_an_offset_between_bounds_does_not_hide_a_way_down(offset):
+    variables = {"x": {"start": offset, "lower": offset - 1, "upper": offset + 1}}
+    variables["v"] = {"start": 0, "lower": -1, "upper": 1}
+    result = run(model(f"(x - {offset})^4 + v^4 + 3*(x - {offset})^3*v", variables), "auto")
+    assert result.status == "optimal" and result.objective == pytest.approx(
+        1 - 2.25 * 0.75 ** (1 / 3)
+    )
+
+
 @pytest.mark.parametrize("start", [{}, {"start": 1}])
 def test_a_tiny_floor_keeps_a_pole_away(start):
     variables = {"h": {"lower": 0, **start}, "g": {"lower": 0, "upper": 1}}

@@ -22,7 +22,7 @@ from nlpsolve.linalg.arrays import (
 )
 from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
 from nlpsolve.linalg.libraries import library
-from nlpsolve.optimality.residuals import ACCEPTABLE, ROUNDING, VANISHING, KktCheck, Measured
+from nlpsolve.optimality.residuals import ACCEPTABLE, ROUNDING, SHORT, VANISHING, KktCheck, Measured
 from nlpsolve.subproblems.hessians import differenced_product
 
 DIFFERENCED_VARIABLES = 50  # without a Hessian, up to this many gradients are spent on one
@@ -148,6 +148,8 @@ class ActiveSet:
         is_pressed = self.measured.bound_multipliers != 0
         longest = np.where(is_pressed, program.upper - program.lower, check.guessed_sizes)
         sizes = np.maximum(x, np.minimum(moves, longest))
+        # An offset is no size: a variable between 49,999 and 50,001 moves by 2 at most.
+        sizes = np.minimum(sizes, np.maximum(program.upper - program.lower, SHORT * x))
         return np.where((sizes > 0) & (sizes < np.inf), sizes, check.sizes)
 
     @cached_property

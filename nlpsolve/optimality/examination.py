@@ -230,12 +230,15 @@ class _Search:
         slope, bend = -float(probe.gradient @ step), float(step @ (active.hessian_matrix @ step))
         if not slope > DOUBT * ROUNDING * float(active.terms @ np.abs(step)):
             return None
+        bend -= ROUNDING * float(np.abs(step) @ (active.hessian_magnitudes @ np.abs(step)))
         margin = probe.margin + probe.noise + DOUBT * probe.gaps
         length = min(DOUBT**2 * margin / slope, slope / max(bend, TINY**2))
         step = self._feasible_part(length * step)
-        is_worth_trying = -float(probe.gradient @ step) > 2 * margin
-        better = probe.attempt(step, margin).better if is_worth_trying else None
-        return better and probe.extended(step, better)
+        for trial in (cut * step for cut in NEWTON_CUTS):
+            is_worth_trying = -float(probe.gradient @ trial) > 2 * margin
+            if is_worth_trying and (better := probe.attempt(trial, margin).better):
+                return probe.extended(trial, better)
+        return None
 
     def is_evident(self) -> bool:
         """Convexity, a quadratic program that curves nowhere down, or a sum of squares at zero."""

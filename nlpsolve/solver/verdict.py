@@ -121,7 +121,9 @@ class Judge:
             is_due = found.is_explained and (is_spent or self._is_gap_reopened(found))
         else:
             has_shrunk = bool((self.check.sizes < VANISHING * first.sizes).any())
-            is_due = has_shrunk and not found.is_minimum
+            # On such sizes a quadratic program seems flat, even where it curves down.
+            is_curved = found.is_minimum and found.curvature is Curvature.POSITIVE
+            is_due = has_shrunk and not (is_curved or first.program.structure.is_convex)
         if not (is_due and (further := look_further(first, measured))):
             return found
         self.refinements = 0
