@@ -149,9 +149,9 @@ def _has_shrunk(check: KktCheck, active: ActiveSet, point: Point) -> bool:
 
 def _is_least(active: ActiveSet) -> bool:
     """Whether the objective is constant, or a sum of squares that is zero but for rounding."""
-    structure, probe = active.program.structure, Probe(active)
-    is_zero = active.point.objective <= probe.noise
-    return structure.is_objective_constant or (structure.is_objective_nonnegative and is_zero)
+    if (structure := active.program.structure).is_objective_constant:
+        return True
+    return structure.is_objective_nonnegative and active.point.objective <= Probe(active).noise
 
 
 def _examine(
@@ -189,7 +189,7 @@ class _Search:
 
     def refine(self) -> Point | None:
         """A point that differs in the leading digits of a variable and of the objective."""
-        check, point, probe = self.active.check, self.point, Probe(self.active)
+        check, point, probe = self.active.check, self.point, self.probe
         margin, least = probe.margin, probe.digits * check.extent(point) + self._rounding
         is_outdated = check.objective_unit > ACCEPTABLE * abs(point.objective)
         if is_outdated and self.curvature is Curvature.POSITIVE:
@@ -198,6 +198,7 @@ class _Search:
         would_move = probe.gaps > margin or (np.abs(self.newton) > least).any()
         if promise <= margin + probe.noise or not would_move:
             return None
+        probe = Probe(self.active)  # Newton's step needs no correction across a valley.
         # Newton's method nears a solution of zero without ever gaining a digit, so try zero itself.
         is_small = (np.abs(point.x) < VANISHING * check.sizes) & (point.x != 0)
         is_shrinking = is_small & (np.abs(point.x + self.newton) < SHRINKING * np.abs(point.x))

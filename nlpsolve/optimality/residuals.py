@@ -7,6 +7,7 @@ a solution of zero, their size at a reference point stands in.
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -65,6 +66,13 @@ def natural_sizes(point: Point) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def _bound_slacks(point: Point, slopes: Array) -> Array:
+    """The distance to the bound that each slope presses towards, less the variable's rounding."""
+    program, x = point.program, point.x
+    slacks = np.where(slopes > 0, x - program.lower, program.upper - x)
+    return np.asarray(np.maximum(slacks - ROUNDING * np.abs(x), 0.0))
+
+
 class KktCheck:
     """Measures points of one program, with sizes from a reference point such as the start."""
 
@@ -75,6 +83,7 @@ class KktCheck:
         self.guessed_sizes = natural_sizes(reference) if sizes is None else sizes
         self.sizes = np.maximum(np.abs(reference.x), np.minimum(self.guessed_sizes, 1.0))
         """A guess may come from a bound such as 1e20, so here it counts only up to 1."""
+        self._is_rescaled = sizes is not None
         self.trusts_rounding = False
         """Far from the reference, rounding can hide a conflict, until one has been ruled out."""
         self.projections: dict[Pattern, KktSystem] = {}
@@ -184,30 +193,29 @@ class KktCheck:
         scales = np.maximum(np.minimum(height / sizes, 1.0), np.minimum(slopes + terms, steepest))
         noise = noise + ROUNDING * np.minimum(terms, steepest / self.tolerance)
         errors = np.maximum(np.abs(residual) - noise, 0.0) / scales
-        gap_unit, bound_multipliers = min(height, max(steepest, 1.0)), np.zeros(len(sizes))
-        # A steep term in other variables must not excuse a gap that is large for these.
-        gap_units = ACCEPTABLE * np.maximum(scales * sizes, self.objective_unit)
-        gap_units = np.minimum(gap_units, gap_unit)
+        gap_unit = min(height, max(steepest, 1.0))
         total, worst_gap = float(np.add.reduce(gaps)), largest(gaps) / gap_unit
-        if total and gap_units.min() < gap_unit:
-            worst_gap = max(worst_gap, self._worst_row_gap(point, gaps, scales))
+        gap_units: Array | float = gap_unit
+        if gap_unit > ACCEPTABLE * self.objective_unit:
+            # A steep term in other variables must not excuse a gap that is large for these.
+            worths = ACCEPTABLE * np.maximum(scales * sizes, self.objective_unit)
+            gap_units = np.minimum(worths, gap_unit)
+            if total and worths.min() < gap_unit:
+                worst_gap = max(worst_gap, self._worst_row_gap(point, gaps, scales))
+        z = np.zeros(len(sizes))
         if self._has_bounds:
             # Near its bound, a residual is a multiplier if it counts for less as a gap.
-            slacks = np.where(
-                residual > 0, point.x - self.program.lower, self.program.upper - point.x
-            )
-            slacks = np.maximum(slacks - ROUNDING * np.abs(point.x), 0.0)
+            slacks = _bound_slacks(point, residual)
             is_near = slacks < gap_units / scales
             is_held = (slacks == 0) | (is_near & (errors > self.tolerance))
+            errors, z = errors * ~is_held, residual * is_held
             gaps = np.where(is_held, np.abs(residual * slacks), 0.0)
             total += float(np.add.reduce(gaps))
             worst_gap = max(worst_gap, largest(gaps / gap_units))
-            errors, bound_multipliers = errors * ~is_held, residual * is_held
         # The objective's own error is the sum of the gaps, and of what the violations gain.
         drift = max(total, violation_cost / ACCEPTABLE) / (ACCEPTABLE * height)
         residuals = largest(errors), feasibility, max(worst_gap, drift)
-        finite = (value if value == value else np.inf for value in residuals)
-        return Measured(point, y, bound_multipliers, *finite)
+        return Measured(point, y, z, *(value if value == value else inf for value in residuals))
 
     def measure_closely(self, point: Point, multipliers: Array) -> Measured:
         """The costlier measure for a point where a method has stopped.
@@ -235,7 +243,7 @@ class KktCheck:
         point, y, sizes = measured.point, measured.multipliers, self.sizes_at(measured.point)
         if not len(y):
             return None
-        error = self.measure(point, y).error
+        error = self.measure(point, y).error if self._is_rescaled else 0.0
         has_failed = error > ACCEPTABLE * self.tolerance
         if has_failed and (fitted := self.measure_alone(point)).error < VANISHING * error:
             return fitted.multipliers
