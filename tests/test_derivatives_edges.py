@@ -71,9 +71,15 @@ def test_a_slope_at_the_edge_of_the_domain(evaluate):
 
 
 @pytest.mark.parametrize("bounds", [{}, {"lower": 0}])
-@pytest.mark.parametrize("term", ["sqrt(X^2 + Y^2)", "sqrt(X)", "sqrt(X*Y)", "(X^2)^0.25"])
+@pytest.mark.parametrize("term", ["sqrt(X^2 + Y^2)", "-sqrt(X)", "sqrt(X*Y)", "(X^2)^0.25"])
 def test_no_slope_is_invented_at_a_kink(evaluate, term, bounds):
     assert not np.isfinite(evaluate(term, 0, **bounds)[1])
+
+
+def test_an_infinite_slope_is_replaced_only_where_it_presses_on_a_bound(evaluate):
+    assert evaluate("sqrt(X)", 0)[1] == evaluate("sqrt(X)", 0, lower=-1)[1] == np.inf
+    assert evaluate("sqrt(X)", 0, lower=0)[1] == pytest.approx(0.5 / np.sqrt(2.0**-48))
+    assert evaluate("sqrt(1 - X)", 1, upper=1)[1] == pytest.approx(-0.5 / np.sqrt(2.0**-48))
 
 
 @pytest.mark.parametrize(

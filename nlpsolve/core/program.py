@@ -164,6 +164,8 @@ class Point:
         """Whatever the program wants back when it is asked for derivatives here."""
         self.probes = 0
         """How often a derivative was evaluated beside this point, to find its limit here."""
+        self.is_steep = False
+        """Once derivatives are known: whether a finite slope stands in for an infinite one."""
         self._first: tuple[Array, Array] | None = None
         self._jacobian: Matrix = None
         self._magnitudes: Matrix = None
@@ -227,6 +229,11 @@ class Point:
         if self._is_differentiable is None:
             self._is_differentiable = self.is_finite and all(map(all_finite, self._derivatives()))
         return self._is_differentiable
+
+    @property
+    def is_fit_to_start(self) -> bool:
+        """Sizes and scales are taken from the slopes at a start, so those must be true ones."""
+        return self.is_differentiable and not self.is_steep
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         """The gradient of f - y'c. At a KKT point it equals the bound multipliers z."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
+from math import isfinite
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from nlpsolve.derivatives.levels import Level, arrange
 from nlpsolve.derivatives.local import LevelValues, LocalHessian, LocalJacobian
 from nlpsolve.derivatives.product import MOST_ENTRIES, TooDense
 from nlpsolve.derivatives.residuals import SumOfSquares
-from nlpsolve.derivatives.singular import fill_with_limits, has_nan
+from nlpsolve.derivatives.singular import fill_steep_slopes, fill_with_limits, has_nan
 from nlpsolve.derivatives.structure import find_structure, split_off_constant
 from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Group, Shape, Terms, split_into_terms
 from nlpsolve.linalg.arrays import Array, Pattern, all_finite, dense
@@ -153,10 +154,12 @@ class CompiledProgram(Program):
 
     def differentiate(self, point: Point) -> tuple[Array, Array]:
         values = self._first(point.source)
-        if has_nan(values) and point.is_finite:
-            point.probes += fill_with_limits(
-                values, self._first_beside, point.x, self.lower, self.upper
-            )
+        if not isfinite(values.dot(values)) and point.is_finite:
+            beside, x = self._first_beside, point.x
+            if has_nan(values):
+                point.probes += fill_with_limits(values, beside, x, self.lower, self.upper)
+            point.is_steep = fill_steep_slopes(values, beside, x, self)
+            point.probes += point.is_steep
         return values[: self._count], values[self._count :]
 
     def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
@@ -246,10 +249,11 @@ class CompiledProgram(Program):
         """The lowest order of derivative that is not finite, and a row in which it is not."""
         if not point.is_finite:
             return 0, int(np.argmin(np.isfinite(np.r_[point.objective, point.constraints])))
-        if not all_finite(point.gradient):
-            return 1, 0
-        if not all_finite(values := point.jacobian_values):
-            return 1, 1 + int(self.jacobian_pattern.rows[np.argmin(np.isfinite(values))])
+        is_faulty = ~np.isfinite(np.append(point.gradient, point.jacobian_values))
+        is_faulty |= np.isinf(self._first(point.source)) & point.is_steep
+        if is_faulty.any():
+            entry = int(is_faulty.argmax()) - self._count
+            return 1, 0 if entry < 0 else 1 + int(self.jacobian_pattern.rows[entry])
         rows = np.arange(self.terms.output_count)
 
         def fails_before(end: int) -> bool:

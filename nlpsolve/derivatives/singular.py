@@ -1,16 +1,20 @@
-"""Derivatives that exist although their formula gives NaN.
+"""Derivatives that are usable although their formula gives NaN or infinity.
 
 The chain rule meets zero times infinity in `x*sqrt(x)` or `(x^2 + y^2)^1.5` at the origin, and in
 `sqrt(a*t)` where the datum t is 0. If a function is continuous and its derivative has a limit, the
 limit is the derivative. So such entries are evaluated just beside the point, in several directions,
 and kept where all agree. At a true kink, such as `sqrt(x^2 + y^2)`, they differ and NaN stays.
 Beside the point, a factor that is exactly zero is zero all around, so there zero wins a product.
+
+A cost such as `x^0.6` is least on the bound x = 0, where its slope is infinite. No method could
+ever arrive there, so the steep slope just inside the bound stands in.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from nlpsolve.core.program import Program
 from nlpsolve.linalg.arrays import GOLDEN_RATIO, Array
 
 _STEP = 2.0**-48  # of a variable: a few units in its last place
@@ -39,6 +43,28 @@ def fill_with_limits(
     limits = (np.fmax(probes[0], probes[1]) + np.fmin(probes[0], probes[1])) / 2
     values[missing[agree]] = limits[agree]
     return len(steps)
+
+
+def fill_steep_slopes(
+    values: Array, derivative: Callable[[Array], Array], x: Array, program: Program
+) -> bool:
+    """Replace infinite slopes on bounds, in the gradient and then the Jacobian; say if any were.
+
+    One along which the objective falls stays infinite, since no solution lies there.
+    """
+    size, inward = len(x), program.inward(x)
+    is_on_bound = (x == program.lower) | (x == program.upper)
+    entries = np.flatnonzero(np.isinf(values))
+    columns = np.concatenate((np.arange(size), program.jacobian_pattern.columns))[entries]
+    is_falling = (entries < size) & (values[entries] * inward[columns] < 0)
+    if not len(entries) or is_falling.any() or not is_on_bound[columns].all():
+        return False
+    widths = program.upper - program.lower
+    guesses = np.where(program.start != 0, program.start, np.minimum(widths, 1.0))
+    step = np.zeros(size)
+    step[columns] = (_STEP * inward * np.maximum(np.abs(x), np.abs(guesses)))[columns]
+    values[entries] = derivative(program.clip(x + step))[entries]
+    return True
 
 
 def _beside(x: Array, step: Array, lower: Array, upper: Array) -> Array:

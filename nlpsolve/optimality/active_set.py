@@ -22,7 +22,15 @@ from nlpsolve.linalg.arrays import (
 )
 from nlpsolve.linalg.factorizations import DenseLdl, Factorization, PivotedSparseLdl
 from nlpsolve.linalg.libraries import library
-from nlpsolve.optimality.residuals import ACCEPTABLE, ROUNDING, SHORT, VANISHING, KktCheck, Measured
+from nlpsolve.optimality.residuals import (
+    ACCEPTABLE,
+    MODERATE,
+    ROUNDING,
+    SHORT,
+    VANISHING,
+    KktCheck,
+    Measured,
+)
 from nlpsolve.subproblems.hessians import differenced_product
 
 DIFFERENCED_VARIABLES = 50  # without a Hessian, up to this many gradients are spent on one
@@ -146,10 +154,11 @@ class ActiveSet:
         moves = np.minimum(height / self.terms, np.sqrt(height / curvatures))
         # Where a bound has a multiplier, the start says nothing of how near to it is near.
         is_pressed = self.measured.bound_multipliers != 0
-        longest = np.where(is_pressed, program.upper - program.lower, check.guessed_sizes)
+        widths = program.upper - program.lower
+        longest = np.where(is_pressed, widths, check.guessed_sizes)
         sizes = np.maximum(x, np.minimum(moves, longest))
         # An offset is no size: a variable between 49,999 and 50,001 moves by 2 at most.
-        sizes = np.minimum(sizes, np.maximum(program.upper - program.lower, SHORT * x))
+        sizes = np.where(widths < MODERATE * x, np.maximum(widths, SHORT * x), sizes)
         return np.where((sizes > 0) & (sizes < np.inf), sizes, check.sizes)
 
     @cached_property

@@ -205,7 +205,12 @@ class Probe:
         active, gradient = self.active, self.point.gradient
         yield (near := project(active.check, trial, self.is_held, active.sizes))
         # What one step leaves of a curved limit's slack may cost more than the gain.
-        if near and self.change_at(near) < near.objective - self.value - self.noise:
+        is_affordable = not is_large(trial.program)
+        if (
+            near
+            and is_affordable
+            and self.change_at(near) < near.objective - self.value - self.noise
+        ):
             yield project(active.check, near, self.is_held, active.sizes, is_onto=True)
         descent = gradient * active.sizes**2
         if (self.is_held & ~active.is_equality).any() and gradient @ descent > 0:

@@ -106,7 +106,7 @@ class KktCheck:
         """For a point from elsewhere. Its sizes come from the model's start, as in a solve."""
         program = point.program
         start = program.evaluate(program.clip(program.start))
-        return cls(program, start if start.is_differentiable else point, tolerance)
+        return cls(program, start if start.is_fit_to_start else point, tolerance)
 
     def rescaled(self, point: Point, sizes: Array) -> "KktCheck":
         """The check for a new reference point, whose rows are rounded no less."""

@@ -83,7 +83,7 @@ def start_blocks(program: Program, point: Point) -> list[Block]:
     ]
     if moved := int(np.count_nonzero(point.x != program.start)):
         blocks += notes([f"The start of {counted(moved, 'variable')} is moved into its bounds."])
-    if not point.is_differentiable:
+    if not point.is_fit_to_start:
         reason = program.explain_failure(point.x).rstrip(".")
         blocks += notes([f"At the start, {reason}. A solve will look for a start nearby."])
     return blocks

@@ -136,7 +136,7 @@ class _Solve:
             self.notes.append(f"The start was outside the bounds; moved {listing}.")
         free = inside[program.is_free] if isinstance(program, WithoutFixed) else inside
         point = program.evaluate(free)
-        if point.is_differentiable:
+        if point.is_fit_to_start:
             return point if self.is_published else without_rounding(point)
         if found := defined_point_near(program, free):
             fault = model.explain_failure(inside).rstrip(".")

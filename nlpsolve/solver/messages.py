@@ -26,7 +26,8 @@ def describe(ending: Ending, ledger: Ledger) -> str:
     }
     if status in verdicts:
         return verdicts[status](ending, ledger)
-    state = "feasible" if ledger.is_feasible(measured) else "not feasible"
+    state = "nearly feasible" if ledger.is_feasible(measured) else "not feasible"
+    state = "feasible" if measured.feasibility <= ledger.check.tolerance else state
     onward = "go on from it with --warm-start"
     if status == "iteration_limit":
         limit = f"Stopped at the limit of {ledger.max_iterations} iterations"

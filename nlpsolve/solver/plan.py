@@ -186,7 +186,7 @@ def _inside(ledger: Ledger, start: Measured, unset: Array) -> Measured:
     if not unset.any():
         return start
     inside = np.where(unset, off_bounds(program, program.start, ledger.check.guessed_sizes), x)
-    if (inside == x).all() or not (point := program.evaluate(inside)).is_differentiable:
+    if (inside == x).all() or not (point := program.evaluate(inside)).is_fit_to_start:
         return start
     ledger.note("The variables that have no start begin inside their bounds.")
     return ledger.check.measure(point, start.multipliers)
@@ -205,7 +205,7 @@ def _moved_starts(
         point = program.evaluate(
             nudged(program, start.point.x, share, signs, ledger.check.guessed_sizes)
         )
-        if point.is_differentiable:
+        if point.is_fit_to_start:
             method = methods[number % len(methods)]
             moved = ledger.check.measure(point, np.zeros(program.constraint_count))
             yield Stage(method, moved, f"Trying {method} from a point near the start.", budget)

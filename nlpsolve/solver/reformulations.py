@@ -39,7 +39,9 @@ class Reformulation(Program):
         return self.adopt(self.inner.evaluate(x))
 
     def differentiate(self, point: Point) -> tuple[Array, Array]:
-        return point.source.gradient, point.source.jacobian_values
+        derivatives = point.source.gradient, point.source.jacobian_values
+        point.is_steep = point.source.is_steep
+        return derivatives
 
     def hessian_values(self, point: Point, multipliers: Array, weight: float = 1.0) -> Array:
         return self.inner.hessian_values(point.source, multipliers, weight)

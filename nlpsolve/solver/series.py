@@ -77,7 +77,7 @@ class Series(Observer):
         sizes[: len(self._sizes)] = np.where(self._sizes > 0, self._sizes, 1.0)
         cleaned = program.clip(np.where(np.abs(start) < NEARLY_ZERO * sizes, 0.0, start))
         is_changed = (cleaned != program.clip(start)).any()
-        return cleaned if is_changed and program.evaluate(cleaned).is_differentiable else start
+        return cleaned if is_changed and program.evaluate(cleaned).is_fit_to_start else start
 
     def method_started(self, name: str, columns: tuple[Column, ...]) -> None:
         self.observer.method_started(name, columns)

@@ -43,7 +43,7 @@ def without_rounding(point: Point) -> Point:
     # A row such as x == 0 may come to hold exactly; any other must stay as it is.
     changes = np.abs(zeroed.constraints - point.constraints)
     is_kept = (changes <= ROUNDING * point.row_terms) | (zeroed.violations == 0)
-    return zeroed if is_level and is_kept.all() and zeroed.is_differentiable else point
+    return zeroed if is_level and is_kept.all() and zeroed.is_fit_to_start else point
 
 
 def sampling_box(
@@ -70,7 +70,7 @@ def latin_hypercube(lower: Array, upper: Array, count: int, seed: int) -> Iterat
 def defined_point_near(program: Program, x: Array) -> Point | None:
     for candidate in _candidates(program, x):
         point = program.evaluate(candidate)
-        if point.is_differentiable:
+        if point.is_fit_to_start:
             return point
     return None
 

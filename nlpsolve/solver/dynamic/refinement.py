@@ -249,7 +249,7 @@ class Refinement(Series):
         cleaned[layout.positions[np.abs(values) < TAIL * sizes_of(values)[:, None]]] = 0.0
         cleaned = program.clip(cleaned)
         is_changed = (cleaned != start).any()
-        return cleaned if is_changed and program.evaluate(cleaned).is_differentiable else start
+        return cleaned if is_changed and program.evaluate(cleaned).is_fit_to_start else start
 
     def _as_seen(self, progress: Progress) -> Progress:
         x = progress.x

@@ -1,0 +1,61 @@
+"""Economies of scale: the cost x^0.6 has an infinite slope at the bound where it is least."""
+
+import json
+
+import pytest
+from command_line import nlpsolve, write
+
+from nlpsolve import solve
+
+COST = "10*a^0.6 + 11*b^0.6 + 12*c^0.6"
+
+
+def plants(unit=1.0, **changes):
+    starts = {"a": 50 * unit, "b": 30 * unit, "c": 20 * unit}
+    variables = {name: {"lower": 0, "start": start} for name, start in starts.items()}
+    demand = f"a + b + c >= {100 * unit}"
+    return {"variables": variables, "minimize": COST, "constraints": [demand]} | changes
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+@pytest.mark.parametrize("method", ["auto", "fsqp", "nonmonotone", "newton"])
+def test_one_plant_makes_everything(method, unit):
+    result = solve(plants(unit), method=method)
+    assert result.status == "optimal" and result.iterations < 30
+    assert result.objective == pytest.approx(10 * (100 * unit) ** 0.6, rel=1e-8)
+
+
+def test_without_a_start_the_cheapest_plant_is_found():
+    result = solve(plants(variables={name: {"lower": 0} for name in "abc"}))
+    assert result.status == "optimal" and result.x == pytest.approx([100, 0, 0], abs=1e-6)
+
+
+def test_the_cost_may_stand_in_a_constraint():
+    model = plants(minimize="cost")
+    model["variables"]["cost"] = 0
+    model["constraints"].append(f"cost == {COST}")
+    result = solve(model)
+    assert result.status == "optimal" and result.objective == pytest.approx(10 * 100**0.6)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e9])
+def test_a_bound_is_left_where_the_infinite_slope_is_a_gain(unit):
+    variables = {"x": {"lower": 0, "start": unit}, "gain": unit**0.5}
+    model = {"variables": variables, "constraints": ["gain == sqrt(x)"]}
+    result = solve(model | {"minimize": f"x/{unit} - 1e-3*gain/{unit**0.5}"})
+    assert result.success and result.objective == pytest.approx(-2.5e-7, rel=1e-4)
+
+
+def test_a_start_on_such_a_bound_is_moved():
+    result = solve(plants(), start={"a": 0})
+    assert result.success and "Moved the start" in result.notes[0]
+
+
+def test_verify_and_sensitivity_take_the_solution(tmp_path):
+    model = plants(parameters={"demand": 100}, constraints=["a + b + c >= demand"])
+    file, record = write(tmp_path / "plants.json", json.dumps(model)), tmp_path / "result.json"
+    solved = nlpsolve("run", file, "--sensitivity", "--output", record)
+    assert solved.status == 0 and float(solved.row("demand")[2]) == pytest.approx(
+        6 / 100**0.4, 1e-4
+    )
+    assert nlpsolve("verify", file, record).status == 0
