@@ -55,7 +55,22 @@ def test_verify_and_sensitivity_take_the_solution(tmp_path):
     model = plants(parameters={"demand": 100}, constraints=["a + b + c >= demand"])
     file, record = write(tmp_path / "plants.json", json.dumps(model)), tmp_path / "result.json"
     solved = nlpsolve("run", file, "--sensitivity", "--output", record)
-    assert solved.status == 0 and float(solved.row("demand")[2]) == pytest.approx(
+    assert solved.status == 0 and float(solved.row("objective")[1]) == pytest.approx(
         6 / 100**0.4, 1e-4
     )
     assert nlpsolve("verify", file, record).status == 0
+
+
+@pytest.mark.parametrize("power", [0.5, 0.6, 0.8])
+def test_the_interior_point_method_solves_a_network(power):
+    """With plenty of supply, a local minimum serves each customer from one plant alone."""
+    pairs = "i in 1..8, j in 1..20"
+    model = {
+        "parameters": {f"c[{pairs}]": "10 + 8*sin(1.7*i*j + j)"},
+        "variables": {f"x[{pairs}]": {"lower": 0, "start": 1}},
+        "minimize": f"sum(c[i, j]*x[i, j]^{power} for i in 1..8 for j in 1..20)",
+        "constraints": {"demand[j in 1..20]": "sum(x[i, j] for i in 1..8) >= 10 + j"},
+    }
+    result = solve(model)
+    assert (result.status, result.methods_tried) == ("optimal", ("ipm",))
+    assert result.x.reshape(8, 20).max(axis=0) == pytest.approx(range(11, 31), rel=1e-6)

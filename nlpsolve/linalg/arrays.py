@@ -140,6 +140,13 @@ class Pattern:
         return np.flatnonzero(self.rows == self.columns)
 
     @cached_property
+    def lone_diagonal(self) -> Array:
+        """Those that are the only entry in their row and in their column."""
+        is_coupled, is_off = np.zeros(self.shape[0], dtype=bool), self.rows != self.columns
+        is_coupled[self.rows[is_off]] = is_coupled[self.columns[is_off]] = True
+        return np.asarray(self.diagonal[~is_coupled[self.rows[self.diagonal]]])
+
+    @cached_property
     def _positions(self) -> Array:
         return self.rows.astype(np.intp) * self.shape[1] + self.columns
 

@@ -30,6 +30,7 @@ from nlpsolve.optimality.residuals import (
     VANISHING,
     KktCheck,
     Measured,
+    bound_slacks,
 )
 from nlpsolve.subproblems.hessians import differenced_product
 
@@ -116,14 +117,31 @@ class ActiveSet:
     def hessian(self) -> tuple[Pattern, Array] | None:
         """The Lagrangian's, or for a small model without one an estimate by differences."""
         program, point, y = self.program, self.point, self.measured.multipliers
-        if program.hessian_pattern is not None:
-            return program.hessian_pattern, program.hessian_values(point, y)
+        if (pattern := program.hessian_pattern) is not None:
+            return pattern, self._without_steep_terms(pattern, program.hessian_values(point, y))
         if program.variable_count > DIFFERENCED_VARIABLES:
             return None
         sizes = self.check.sizes_at(point)
         columns = [differenced_product(point, y, axis, SPACING) for axis in np.diag(sizes)]
         matrix, pattern = np.array(columns) / sizes[:, None], Pattern.lower_triangle(len(columns))
         return pattern, (matrix + matrix.T)[pattern.rows, pattern.columns] / 2
+
+    def _without_steep_terms(self, pattern: Pattern, values: Array) -> Array:
+        """Beside its bound, x^0.6 has a curvature of -0.4 times its slope over the slack.
+
+        That only presses x harder on the bound, but would make any slack seem wide.
+        """
+        z = self.measured.bound_multipliers
+        if not (
+            np.count_nonzero(z) and np.count_nonzero(is_concave := values[pattern.diagonal] < 0)
+        ):
+            return values
+        slots = pattern.diagonal[is_concave]
+        slacks = bound_slacks(self.point, z)[variables := pattern.rows[slots]]
+        shares = -values[slots] * slacks / np.abs(z[variables])
+        values = values.copy()
+        values[slots[(shares > VANISHING) & (shares <= 1)]] = 0.0
+        return values
 
     @cached_property
     def hessian_matrix(self) -> Matrix:

@@ -66,7 +66,7 @@ def natural_sizes(point: Point) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _bound_slacks(point: Point, slopes: Array) -> Array:
+def bound_slacks(point: Point, slopes: Array) -> Array:
     """The distance to the bound that each slope presses towards, less the variable's rounding."""
     program, x = point.program, point.x
     slacks = np.where(slopes > 0, x - program.lower, program.upper - x)
@@ -205,7 +205,7 @@ class KktCheck:
         z = np.zeros(len(sizes))
         if self._has_bounds:
             # Near its bound, a residual is a multiplier if it counts for less as a gap.
-            slacks = _bound_slacks(point, residual)
+            slacks = bound_slacks(point, residual)
             is_near = slacks < gap_units / scales
             is_held = (slacks == 0) | (is_near & (errors > self.tolerance))
             errors, z = errors * ~is_held, residual * is_held

@@ -34,7 +34,7 @@ DEPENDENT_AFTER, RETEST_EVERY = 3, 10  # factorizations in a row that needed tha
 
 class NewtonSystem:
     def __init__(self, layout: Layout, hessian_pattern: Pattern) -> None:
-        self.layout = layout
+        self.layout, self.hessian_pattern = layout, hessian_pattern
         self.kkt = KktSystem(hessian_pattern, layout.program.jacobian_pattern)
         self.shift = 0.0
         self._low_rank: tuple[Array, Array, Array] | None = None
@@ -153,7 +153,8 @@ class InertiaCorrection:
         guess = max(self.last_shift / DECAY, least_shift)
         shift = guess if self.shifted >= 2 else least_shift
         while shift <= LARGEST_SHIFT:
-            inertia = self.system.factorize(state, hessian, shift, elasticity)
+            values = self._with_tangents(state, hessian) if shift > least_shift else hessian
+            inertia = self.system.factorize(state, values, shift, elasticity)
             if inertia is Inertia.CORRECT:
                 self.dependent = self.dependent + 1 if elasticity == for_dependence else 0
                 self._remember(shift, least_shift, guess)
@@ -168,6 +169,19 @@ class InertiaCorrection:
 
     def presume_dependent_rows(self) -> None:
         self.dependent = DEPENDENT_AFTER
+
+    def _with_tangents(self, state: State, hessian: Array) -> Array:
+        """Each concave term in one bounded variable is replaced by its tangent, which lies above it.
+
+        Near its bound a cost such as x^0.6 curves so much that the shift would stop all others.
+        """
+        layout, pattern = state.layout, self.system.hessian_pattern
+        slots = pattern.lone_diagonal[hessian[pattern.lone_diagonal] < 0]
+        if not len(slots):
+            return hessian
+        values, is_bounded = hessian.copy(), layout.gather(state.z) > 0
+        values[slots[is_bounded[pattern.rows[slots]]]] = 0.0
+        return values
 
     def _shrink_with(self, hessian: Array) -> None:
         """Negative curvature falls with the multipliers, far faster than a shift would decay."""
