@@ -171,7 +171,7 @@ class InertiaCorrection:
         self.dependent = DEPENDENT_AFTER
 
     def _with_tangents(self, state: State, hessian: Array) -> Array:
-        """Each concave term in one bounded variable is replaced by its tangent, which lies above it.
+        """A concave term in one bounded variable is replaced by its tangent, which lies above it.
 
         Near its bound a cost such as x^0.6 curves so much that the shift would stop all others.
         """
