@@ -18,6 +18,8 @@ TINY = 1e-100  # keeps a divisor from zero, with room to square the quotient
 GOLDEN_RATIO = 0.6180339887  # its multiples, modulo 1, are spread most evenly
 DENSE_ENTRIES = 60_000
 """Up to this size a dense product is as quick as a sparse one, and SciPy need not be imported."""
+MANY_RUNS = 1000
+"""Merging so many sorted runs is slower than sorting keys that carry their places in low bits."""
 
 
 def largest(values: Array) -> float:
@@ -60,6 +62,17 @@ def irregular(size: int, offset: int = 0) -> Array:
     return numbers
 
 
+def _sorted(keys: Array, limit: int) -> tuple[Array, Array]:
+    """Keys below `limit` in order, and the place that each came from. It may overwrite them."""
+    bits = len(keys).bit_length()
+    if np.count_nonzero(keys[1:] < keys[:-1]) < MANY_RUNS or (int(limit) << bits) >> 63:
+        return keys[order := np.argsort(keys, kind="stable")], order
+    keys <<= bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    return keys >> bits, np.bitwise_and(keys, (1 << bits) - 1, out=keys)
+
+
 class Pattern:
     """Where a matrix may be nonzero: distinct positions, sorted by row and then by column."""
 
@@ -88,18 +101,15 @@ class Pattern:
         keys = rows.astype(np.int64)
         keys *= shape[1]
         keys += columns
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
+        keys, order = _sorted(keys, shape[0] * shape[1])
         is_new = np.ones(len(keys), dtype=bool)
         is_new[1:] = keys[1:] != keys[:-1]
-        ranks = is_new.astype(np.intp)
-        ranks[:1] = 0
-        slots = np.empty(len(keys), dtype=np.intp)
-        slots[order] = np.cumsum(ranks, out=ranks)
-        first = order[is_new]
-        return cls(
-            np.asarray(rows[first], np.intp), np.asarray(columns[first], np.intp), shape
-        ), slots
+        slots, distinct = np.empty(len(keys), dtype=np.intp), keys[is_new]
+        keys[:], keys[:1] = is_new, 0
+        slots[order] = np.cumsum(keys, out=keys)
+        rows = distinct // max(shape[1], 1)
+        distinct -= rows * shape[1]
+        return cls(rows, distinct, shape), slots
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -144,5 +154,6 @@ class Pattern:
 
     @cached_property
     def _compressed(self) -> tuple[Array, Array]:
-        starts = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
-        return self.columns.astype(np.int32), starts.astype(np.int32)
+        starts = np.zeros(self.shape[0] + 1, dtype=np.int32)
+        np.cumsum(np.bincount(self.rows, minlength=self.shape[0]), out=starts[1:])
+        return self.columns.astype(np.int32, copy=False), starts
