@@ -55,7 +55,7 @@ def test_a_zero_pivot_after_a_good_matrix_leaves_no_stale_factor_in_use(back_end
     """QDLDL's `update` does not raise. Its shifts are taken away, so that the pivot is exact."""
     factorization = back_end(Pattern.lower_triangle(2), 2)
     assert factorization.factorize(np.array([2.0, 1, 2])) == 0
-    factorization._shifts = np.zeros(2)
+    factorization.PRIMAL_SHIFT = 0.0
     assert factorization.factorize(np.array([1.0, 1, 1])) is None
     assert factorization.factorize(np.array([2.0, 1, -2])) == 1
     assert factorization.solve(np.array([3.0, -1])) == pytest.approx([1, 1])

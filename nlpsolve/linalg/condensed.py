@@ -10,9 +10,12 @@ from nlpsolve.linalg.arrays import Array, Pattern
 from nlpsolve.linalg.elimination import Round
 from nlpsolve.linalg.factorizations import Multifrontal, QuickLdl
 from nlpsolve.linalg.pivots import MOST_NEIGHBOURS, choose_singles, choose_variables, separable
+from nlpsolve.linalg.symmetric import scaled
 
 MOST_GROWTH = 1e8
 """Multipliers up to this size leave half the digits. FERAL allows its own pivots the same."""
+MOST_DELAYED = 0.5
+"""Of a large front's pivots. If it could delay more, all might end up in one dense front."""
 SEARCH_STEPS, WIDE = 16, 100
 """A front of this many variables is where dense kernels begin to pay."""
 
@@ -44,39 +47,53 @@ def is_wide(jacobian: Pattern) -> bool:
 class CondensedLdl(QuickLdl):
     """The pivots are chosen on the first matrix, and serve for the later ones."""
 
+    most_refinements = 5  # Pivots that need more have gone stale.
+
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
         super().__init__(pattern, positive_count)
         self._rounds: list[Round] = []
 
     def is_doubtful(self, is_singular: bool) -> bool:
-        return is_singular or not all(one.growth() < MOST_GROWTH for one in self._rounds)
+        """Pivots that were chosen on this very matrix are not to blame if it is singular."""
+        scale = self._scale
+        for one in self._rounds:
+            if not one.growth(scale) < MOST_GROWTH:
+                return True
+            scale = scale[one.kept]
+        return is_singular and self.uses > 1
 
     def _factorize(self, values: Array) -> int | None:
-        values = self._scaled(values)
+        """Elimination gives the same in any scales, so only what is left is scaled."""
         if self.uses == 1:
             values = self._plan(values)
         else:
             for one in self._rounds:
                 values = one.eliminate(values)
-        counts = [one.negative_count for one in self._rounds] + [self._fronts.factorize(values)]
+        counts = [one.negative_count for one in self._rounds]
+        counts.append(self._fronts.factorize(values, self._scale[self._kept]))
         return None if None in counts else sum(filter(None, counts))
 
     def _plan(self, values: Array) -> Array:
         """Choose each round's pivots and eliminate them, and return what is left."""
-        pattern, count = self.pattern, self.positive_count
-        pivots, is_inequality = choose_variables(pattern, values, count)
+        pattern, self._kept = self.pattern, np.arange(self.size)
+
+        def balanced() -> Array:
+            return scaled(pattern, values, self._scale[self._kept])
+
+        pivots, is_inequality = choose_variables(pattern, balanced(), self.positive_count)
         if pivots:
             self._rounds.append(first := Round(pattern, pivots))
-            pattern, values = first.pattern, first.eliminate(values)
+            pattern, values, self._kept = first.pattern, first.eliminate(values), first.kept
             is_inequality = is_inequality[first.kept]
-        if is_inequality.any() and (pivots := choose_singles(pattern, values, is_inequality)):
+        if is_inequality.any() and (pivots := choose_singles(pattern, balanced(), is_inequality)):
             self._rounds.append(second := Round(pattern, pivots))
             pattern, values = second.pattern, second.eliminate(values)
-        self._fronts = Multifrontal(pattern, scaling="none")
+            self._kept = self._kept[second.kept]
+        self._fronts = Multifrontal(pattern, scaling="none", cascade_break_ratio=MOST_DELAYED)
         return values
 
     def _solve(self, right_side: Array) -> Array:
-        return self._scale * self._solve_from(0, self._scale * right_side)
+        return self._solve_from(0, right_side)
 
     def _solve_from(self, index: int, right_side: Array) -> Array:
         if index == len(self._rounds):

@@ -54,14 +54,14 @@ class Round:
         # In the lower triangle of B'W, an entry of B meets its row of W up to its own column.
         # An entry of C meets only one more factor, which comes after W's and passes it on.
         is_in_c = is_row_kept & is_column_kept
-        firsts, counts = np.full(len(whole), self._w.nnz), is_in_c.astype(np.intp)
-        firsts[self._in_b] = self._w.indptr[b_rows]
+        firsts, counts = np.full(len(whole), self._minus_w.nnz), is_in_c.astype(np.intp)
+        firsts[self._in_b] = self._minus_w.indptr[b_rows]
         counts[self._in_b] = own_slots - firsts[self._in_b] + 1
         starts = np.cumsum(counts) - counts
         factors = np.repeat(firsts - starts, counts)
         factors += np.arange(len(factors))
         rows[self._in_b] = b_columns
-        s_columns = np.append(self._w.indices, np.int32(0))[factors]
+        s_columns = np.append(self._minus_w.indices, np.int32(0))[factors]
         s_columns[starts[is_in_c]] = columns[is_in_c]
         del firsts, starts  # The merge is where memory peaks.
         shape = len(self.kept), len(self.kept)
@@ -78,29 +78,32 @@ class Round:
         w_rows[own] = factors[own] = rows
         shape = len(self._pivots), len(self.kept)
         pattern, slots = Pattern.merge(w_rows, np.repeat(columns, counts), shape)
-        self._to_w = _Products(counts, factors, slots, len(pattern))
-        self._w = pattern.sparse(np.zeros(len(pattern)))
-        self._w_transpose = self._w.T
+        self._to_w = _Products(counts, factors, slots, len(pattern) + 1)
+        self._minus_w = pattern.sparse(np.zeros(len(pattern)))
+        self._minus_w_transpose = self._minus_w.T
         return np.asarray(slots[own])
 
     def eliminate(self, values: Array) -> Array:
         """The lower triangle of S. It is not finite if a pivot is singular."""
         self._inverse, self.negative_count = self._pivots.inverse(values)
-        w = self._to_w(values[self._in_b], self._inverse.ravel())
-        self._w.data = self._w_transpose.data = w
-        return self._to_s(values, np.append(-w, 1.0))
+        factors = self._to_w(values[self._in_b], -self._inverse.ravel())
+        self._minus_w.data = self._minus_w_transpose.data = factors[:-1]
+        factors[-1] = 1.0
+        return self._to_s(values, factors)
 
-    def growth(self) -> float:
-        """The largest multiplier, but for those of pivots with one neighbour, which do no harm."""
+    def growth(self, scale: Array) -> float:
+        """The largest scaled multiplier. Those of a pivot with one neighbour do no harm."""
         if self.negative_count is None:
             return inf
-        counts = np.diff(self._w.indptr)
-        return largest(self._w.data[np.repeat(counts > 1, counts)])
+        counts = np.diff(self._minus_w.indptr)
+        row_factors = np.repeat((counts > 1) / scale[self._pivots.nodes], counts)
+        return largest(row_factors * self._minus_w.data * scale[self.kept][self._minus_w.indices])
 
     def solve(self, right_side: Array, solve_rest: Callable[[Array], Array]) -> Array:
         """`solve_rest` multiplies by the inverse of S."""
         nodes, partners, (own, across) = self._pivots.nodes, self._pivots.partners, self._inverse
         gone, solution = right_side[nodes], np.empty(len(right_side))
-        solution[self.kept] = kept = solve_rest(right_side[self.kept] - self._w_transpose @ gone)
-        solution[nodes] = own * gone + across * gone[partners] - self._w @ kept
+        rest = right_side[self.kept] + self._minus_w_transpose @ gone
+        solution[self.kept] = kept = solve_rest(rest)
+        solution[nodes] = own * gone + across * gone[partners] + self._minus_w @ kept
         return solution

@@ -1,20 +1,20 @@
 """LDL' factorizations of a symmetric matrix, each of which counts negative eigenvalues."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import cached_property
-from math import sqrt
+from collections.abc import Iterator
+from itertools import islice
+from math import inf, sqrt
 from typing import Any
 
 import numpy as np
 
-from nlpsolve.linalg.arrays import Array, Matrix, Pattern, all_finite, largest
+from nlpsolve.linalg.arrays import Array, Pattern, all_finite, largest, norm
 from nlpsolve.linalg.libraries import library
+from nlpsolve.linalg.symmetric import Symmetric, scaled
 
 ACCURATE = 1e-9
 USABLE = 1e-6
 """Residuals, relative to the right side, at which refinement stops and below which it must end."""
-MOST_REFINEMENTS = 8
 BACKWARD_STABLE, MOST_GROWTH = 1e-14, 1e10  # a residual so small beside a solution is rounding
 SCALING_PASSES, BALANCED = 4, 1e2  # scaling ends once all rows are within this factor of one
 FRESH_PASSES = 2  # of a scaling that starts from ones, each of which costs a product
@@ -24,77 +24,65 @@ SMALLEST_PIVOT = 1e-20  # of the scaled matrix; a smaller one is zero but for ro
 class Factorization(ABC):
     """Finds scales that equilibrate the matrix, and refines each solution against it."""
 
+    most_refinements = 8
+    persists = False
+    """Whether refinement goes on after a poor step, while the solution is not yet usable."""
+
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
         """`pattern` is the lower triangle with its whole diagonal."""
         self.pattern, self.positive_count = pattern, positive_count
         self.size = pattern.shape[0]
-        self._scale = np.ones(self.size)
+        self._symmetric, self._scale = Symmetric(pattern), np.ones(self.size)
         self.uses = 0
         """How many matrices it has been given."""
 
     def factorize(self, values: Array) -> int | None:
         """Return the number of negative eigenvalues, or None if the matrix is singular."""
-        self._matrix, self.uses = self._symmetric(values), self.uses + 1
-        self._equilibrate(self._symmetric(np.abs(values)))
+        self._matrix, self.uses = self._symmetric.product(values), self.uses + 1
+        self._equilibrate(np.abs(values))
         return self._factorize(values)
 
     def solve(self, right_side: Array, accuracy: float = ACCURATE) -> Array | None:
-        size = largest(self._scale * right_side)
         solution = self._solve(right_side)
-        residual = right_side - self._matrix(solution)
+        if accuracy == inf:
+            return solution if all_finite(solution) else None
+        size, residual = largest(self._scale * right_side), right_side - self._matrix(solution)
         error = largest(self._scale * residual)
-        for _ in range(MOST_REFINEMENTS):
-            if not error > accuracy * size:
-                break
-            refined = solution + self._solve(residual)
-            residual = right_side - self._matrix(refined)
-            previous, error = error, min(error, largest(self._scale * residual))
-            if error < previous:
-                solution = refined
-            if not error < previous / 2:
-                break
-        if error <= max(USABLE, accuracy) * size:
-            return solution
-        reach = min(largest(solution / self._scale), MOST_GROWTH * size)
-        return solution if error <= BACKWARD_STABLE * reach else None
 
-    def _equilibrate(self, magnitudes: Callable[[Array], Array]) -> None:
+        def is_usable() -> bool:
+            if error <= max(USABLE, accuracy) * size:
+                return True
+            reach = min(largest(solution / self._scale), MOST_GROWTH * size)
+            return error <= BACKWARD_STABLE * reach
+
+        if error > accuracy * size:
+            refinements = self._refinements(right_side, solution, residual)
+            for refined, residual in islice(refinements, self.most_refinements):
+                previous, error = error, min(error, largest(self._scale * residual))
+                if error < previous:
+                    solution = refined
+                is_worth_more = error < previous / 2 or (self.persists and not is_usable())
+                if error <= accuracy * size or not is_worth_more:
+                    break
+        return solution if is_usable() else None
+
+    def _refinements(
+        self, right_side: Array, solution: Array, residual: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Better solutions, each with its residual."""
+        while True:
+            solution = solution + self._solve(residual)
+            yield solution, (residual := right_side - self._matrix(solution))
+
+    def _equilibrate(self, magnitudes: Array) -> None:
         """Ruiz's scaling towards rows of size one, continued from the last matrix's scales."""
+        multiply = self._symmetric.product(magnitudes)
         for _ in range(SCALING_PASSES):
-            sums = self._scale * magnitudes(self._scale)
+            sums = self._scale * multiply(self._scale)
             sums[sums == 0] = 1.0
             self._scale = self._scale / np.sqrt(sums)
             if sums.min() > 1 / BALANCED and sums.max() < BALANCED:
                 break
-
-    def _symmetric(self, values: Array) -> Callable[[Array], Array]:
-        """Multiplication by the whole matrix of which `values` are the lower triangle."""
-        diagonal = values[self.pattern.diagonal]
-        if self.pattern.is_small:
-            triangle = self.pattern.dense(values)
-            return lambda vector: triangle @ vector + triangle.T @ vector - diagonal * vector
-        lower, upper = self._triangles
-
-        def multiply(vector: Array) -> Array:
-            lower.data = upper.data = values
-            product: Array = lower @ vector
-            product += upper @ vector
-            product -= diagonal * vector
-            return product
-
-        return multiply
-
-    @cached_property
-    def _triangles(self) -> tuple[Matrix, Matrix]:
-        """Made once, since SciPy takes as long to make a matrix as to multiply by a large one."""
-        lower = self.pattern.sparse(np.empty(len(self.pattern)))
-        return lower, lower.T
-
-    def _scaled(self, values: Array) -> Array:
-        scaled: Array = self._scale[self.pattern.rows]
-        scaled *= values
-        scaled *= self._scale[self.pattern.columns]
-        return scaled
 
     @abstractmethod
     def _factorize(self, values: Array) -> int | None: ...
@@ -114,7 +102,7 @@ class DenseLdl(Factorization):
     def _factorize(self, values: Array) -> int | None:
         # The transpose is in Fortran's order, so LAPACK works on it in place.
         self._whole.fill(0.0)
-        self._whole.ravel()[self._positions] = self._scaled(values)
+        self._whole.ravel()[self._positions] = scaled(self.pattern, values, self._scale)
         self._factor, self._pivots, info = self._lapack.dsytrf(
             self._whole.T, lwork=32 * self.size, overwrite_a=True
         )
@@ -133,22 +121,28 @@ class DenseLdl(Factorization):
 class QuickLdl(Factorization):
     """A sparse factorization whose pivots are fixed beforehand, so that it may prove unstable."""
 
+    def __init__(self, pattern: Pattern, positive_count: int) -> None:
+        super().__init__(pattern, positive_count)
+        self._hessian = self._symmetric.leading(positive_count)
+
     @abstractmethod
     def is_doubtful(self, is_singular: bool) -> bool:
         """Whether the wrong inertia just found may be the fault of the pivots."""
 
-    def _equilibrate(self, magnitudes: Callable[[Array], Array]) -> None:
+    def _equilibrate(self, magnitudes: Array) -> None:
         """Afresh for each matrix. Continued, the scales drift until the Hessian hardly counts."""
-        self._scale = np.ones(self.size)
+        multiply = self._symmetric.product(magnitudes)
+        self._scale.fill(1.0)
         for _ in range(FRESH_PASSES):
-            sums = self._scale * magnitudes(self._scale)
+            sums = multiply(self._scale)
+            sums *= self._scale
             sums[sums == 0] = 1.0
             self._scale /= np.sqrt(sums, out=sums)
         # Balanced rows still leave the Hessian's size open, since the variables' scales can rise as
         # the constraints' fall. If it stayed small, no residual would show the errors in its rows.
         primal, dual = np.split(self._scale, [self.positive_count])
         if len(dual):
-            sums = magnitudes(np.append(primal, np.zeros(len(dual))))[: len(primal)]
+            sums = self._hessian.product(magnitudes[: len(self._hessian.pattern)])(primal)
             root = sqrt(largest(primal * sums)) or 1.0
             primal /= root
             dual *= root
@@ -161,36 +155,38 @@ class StaticSparseLdl(QuickLdl):
     against the unshifted matrix removes their effect.
     """
 
-    PRIMAL_SHIFT, DUAL_SHIFT = 1e-13, -1e-10
+    PRIMAL_SHIFT, DUAL_SHIFT = 1e-13, -3e-11
+    most_refinements, persists = 16, True  # Changing to FERAL costs as much as a hundred.
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
         super().__init__(pattern, positive_count)
-        is_primal = np.arange(self.size) < positive_count
-        self._shifts = np.where(is_primal, self.PRIMAL_SHIFT, self.DUAL_SHIFT)
-        # The lower triangle by rows is the upper triangle by columns.
-        starts = np.concatenate(([0], self.pattern.diagonal + 1))
-        entries = np.ones(len(pattern)), pattern.columns, starts
-        self._upper = library("scipy.sparse").csc_matrix(entries, pattern.shape)
         self._solver: Any = None
         self.work = 0.0
         """The operations in one factorization, for each row. Known once a factor has been read."""
         is_within = (pattern.rows < positive_count) == (pattern.columns < positive_count)
         self._has_diagonal_blocks = np.count_nonzero(is_within) == self.size
+        # The lower triangle by rows is the upper triangle by columns.
+        self._upper = library("scipy.sparse").csc_matrix(pattern.sparse(np.empty(len(pattern))).T)
 
     def _factorize(self, values: Array) -> int | None:
-        self._upper.data[:] = values
-        self._upper.data[self.pattern.diagonal] += self._shifts / self._scale**2
-        if self._solver is not None:
-            self._solver.update(self._upper, upper=True)
-        else:
-            try:
+        diagonal = 1 / np.square(self._scale)
+        diagonal[: self.positive_count] *= self.PRIMAL_SHIFT
+        diagonal[self.positive_count :] *= self.DUAL_SHIFT
+        diagonal += (unshifted := values[self.pattern.diagonal])
+        self._upper.data, values[self.pattern.diagonal] = values, diagonal  # which spares a copy
+        try:
+            if self._solver is None:
                 self._solver = library("qdldl").Solver(self._upper, upper=True)
-            except RuntimeError:
-                return None
+            else:
+                self._solver.update(self._upper, upper=True)
+        except RuntimeError:
+            return None
+        finally:
+            values[self.pattern.diagonal] = unshifted
         # At a zero pivot `update` stops without a word, and only the zero in D shows it. A
         # quasi-definite matrix has its inertia all the same, so that spares copying the factor:
         # should rounding have made a zero there, `solve` sees it in the residual.
-        if self._is_quasi_definite(self._upper.data):
+        if self._is_quasi_definite(diagonal):
             return self.size - self.positive_count
         factor, pivots, _ = self._solver.factors()
         self.work = self.work or float(np.square(np.diff(factor.indptr), dtype=float).mean())
@@ -199,9 +195,32 @@ class StaticSparseLdl(QuickLdl):
     def is_doubtful(self, is_singular: bool) -> bool:
         return is_singular
 
-    def _is_quasi_definite(self, values: Array) -> bool:
+    def _refinements(
+        self, right_side: Array, solution: Array, residual: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Generalized conjugate residuals (Eisenstat, Elman and Schultz), after one plain step.
+
+        The shifts swamp the few smallest eigenvalues, along which plain refinement would crawl.
+        """
+        solution, residual = next(super()._refinements(right_side, solution, residual))
+        steps: list[tuple[Array, Array]] = []  # each with its scaled image; those are orthonormal
+        while True:
+            yield solution, residual
+            step = self._solve(residual)
+            image = self._scale * self._matrix(step)
+            for earlier, earlier_image in steps:
+                share = image @ earlier_image
+                step -= share * earlier
+                image -= share * earlier_image
+            if not 0 < (length := norm(image)) < inf:
+                return
+            steps.append((step := step / length, image := image / length))
+            solution = solution + (image @ (self._scale * residual)) * step
+            residual = right_side - self._matrix(solution)
+
+    def _is_quasi_definite(self, diagonal: Array) -> bool:
         """Whether the blocks are seen at a glance to be diagonal, of opposite signs."""
-        diagonal, count = values[self.pattern.diagonal], self.positive_count
+        count = self.positive_count
         return self._has_diagonal_blocks and bool(
             (diagonal[:count] > 0).all() and (diagonal[count:] < 0).all()
         )
@@ -214,27 +233,29 @@ class StaticSparseLdl(QuickLdl):
 class Multifrontal:
     """FERAL's factorization of a matrix with one pattern."""
 
-    def __init__(self, pattern: Pattern, scaling: str) -> None:
-        self._feral, self._size = library("feral"), pattern.shape[0]
-        self._solver = self._feral.Solver(parallel=False, scaling=scaling)
-        self._by_column = np.argsort(pattern.columns, kind="stable")
-        self._starts = np.searchsorted(pattern.columns[self._by_column], np.arange(self._size + 1))
-        self._rows = pattern.rows[self._by_column].astype(np.int64, copy=False)
+    def __init__(self, pattern: Pattern, **options: object) -> None:
+        self._feral, self._pattern = library("feral"), pattern
+        self._solver = self._feral.Solver(parallel=False, **options)
+        numbered = pattern.sparse(np.arange(len(pattern))).tocsc()
+        self._by_column = numbered.data
+        starts, rows = numbered.indptr.astype(np.int64), numbered.indices.astype(np.int64)
+        self._matrix = self._feral.CscMatrix(pattern.shape[0], starts, rows, np.ones(len(rows)))
 
-    def factorize(self, values: Array) -> int | None:
-        feral = self._feral
-        if not all_finite(values):
+    def factorize(self, values: Array, scale: Array) -> int | None:
+        """FERAL judges its pivots on the matrix with its rows and columns times `scale`."""
+        feral, self._scale = self._feral, scale
+        if not all_finite(values := scaled(self._pattern, values, scale)):
             return None
-        matrix = feral.CscMatrix(self._size, self._starts, self._rows, values[self._by_column])
+        self._matrix.set_values(values[self._by_column])
         try:
-            status, inertia = self._solver.factor(matrix)
+            status, inertia = self._solver.factor(self._matrix)
         except feral.FeralError:
             return None
         is_regular = status == feral.FactorStatus.SUCCESS and not inertia.n_zero
         return int(inertia.n_neg) if is_regular else None
 
     def solve(self, right_side: Array) -> Array:
-        solution: Array = self._solver.solve(right_side)
+        solution: Array = self._scale * self._solver.solve(self._scale * right_side)
         return solution
 
 
@@ -246,7 +267,7 @@ class PivotedSparseLdl(Factorization):
         self._fronts = Multifrontal(pattern, scaling="auto")
 
     def _factorize(self, values: Array) -> int | None:
-        return self._fronts.factorize(self._scaled(values))
+        return self._fronts.factorize(values, self._scale)
 
     def _solve(self, right_side: Array) -> Array:
-        return self._scale * self._fronts.solve(self._scale * right_side)
+        return self._fronts.solve(right_side)
