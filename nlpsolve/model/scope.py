@@ -19,9 +19,10 @@ from nlpsolve.model.declarations import (
 )
 from nlpsolve.model.expression import Expression, Intermediate, Value
 from nlpsolve.model.families import FamilyEvaluator, Needed
-from nlpsolve.model.formula import Formula, Reference, names_in, written_member
+from nlpsolve.model.formula import Formula, Reduction, Reference, names_in, walk, written_member
 from nlpsolve.model.functions import CONSTANTS, Numbers
 from nlpsolve.model.indexing import SCALAR, Family, Frame, Members, pick
+from nlpsolve.model.ranges import BLOCK
 
 
 @dataclass(slots=True, eq=False)
@@ -138,7 +139,8 @@ class Scope(FamilyEvaluator):
             if not (is_known := unfinished.is_known[positions]).all():
                 raise Needed(reference, pick(positions, np.argmin(is_known)))
             return pick(unfinished.values, positions)
-        value = self.graph.select(self.lookup(name), positions)
+        if not _is_whole(value := self.lookup(name), positions):
+            value = self.graph.select(value, positions)
         data = self._data_of(name)
         if isinstance(data, ValueList) and data.gap and np.any(is_gap := np.isnan(value)):
             raise data.gap(pick(positions, np.argmax(is_gap)))
@@ -167,7 +169,7 @@ class Scope(FamilyEvaluator):
         values, is_known = np.empty(len(family)), np.zeros(len(family), dtype=bool)
         self._unfinished[name] = _Unfinished(values, is_known)
         try:
-            values[:] = self.fill(self._data_of(name), family, f"parameter {name}")
+            self._fill_in_blocks(values, self._data_of(name), family, f"parameter {name}")
         except Needed as needed:
             if len(family) > limits.RECURSIVE_ENTRIES:
                 message = f"a recursive parameter may have {limits.RECURSIVE_ENTRIES:,} entries"
@@ -177,6 +179,15 @@ class Scope(FamilyEvaluator):
                     self._compute_entry((name, position))
         del self._unfinished[name]
         return values
+
+    def _fill_in_blocks(self, values: Numbers, data: Data, family: Family, role: str) -> None:
+        """Blocks keep the temporaries small, but a sum might be added up again for each."""
+        if len(family) <= BLOCK or isinstance(data, ValueList) or _has_reduction(data):
+            values[:] = self.fill(data, family, role)
+            return
+        for first in range(0, len(family), BLOCK):
+            block = family.frame.select(np.arange(first, min(first + BLOCK, len(family))))
+            values[first : first + BLOCK] = self._entry(data, family, block, role)
 
     def _compute_entry(self, entry: tuple[str, int]) -> None:
         """Compute what the entry needs first, with a stack of our own, since chains are long."""
@@ -208,6 +219,18 @@ class Scope(FamilyEvaluator):
 
     def _data_of(self, name: str) -> Data:
         return (self.model.parameters.get(name) or self.model.definitions[name]).value
+
+
+def _has_reduction(formula: Formula) -> bool:
+    return any(isinstance(node, Reduction) for node in walk(formula))
+
+
+def _is_whole(value: Value, positions: Any) -> bool:
+    """Whether all of a parameter is read in its own order, which needs no copy."""
+    are_arrays = isinstance(value, np.ndarray) and isinstance(positions, np.ndarray)
+    return (
+        are_arrays and np.size(value) == len(positions) and (positions[1:] > positions[:-1]).all()
+    )
 
 
 def _circular(reference: Reference, kind: str, path: list[str]) -> InputError:
