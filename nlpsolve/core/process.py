@@ -31,7 +31,7 @@ def tune_process() -> None:
 class _LateModules:
     """SciPy imports every part of numpy. These are run only when something in them is used."""
 
-    NAMES = ("numpy.f2py", "numpy.polynomial", "numpy.testing")
+    NAMES = ("numpy.f2py", "numpy.fft", "numpy.ma", "numpy.polynomial", "numpy.testing")
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path) if name in self.NAMES else None
@@ -58,10 +58,10 @@ def _keep_freed_memory() -> None:
         return
     import ctypes
 
-    trim_threshold, mmap_threshold = -1, -3  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD of malloc.h
+    trim_threshold, most_mappings = -1, -4  # M_TRIM_THRESHOLD and M_MMAP_MAX of malloc.h
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(trim_threshold, 256 * 2**20)
-        mallopt(mmap_threshold, 32 * 2**20)
+        mallopt(trim_threshold, 2**30)
+        mallopt(most_mappings, 0)
 
 
 def leave(status: int) -> NoReturn:

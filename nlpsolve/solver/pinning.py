@@ -81,7 +81,7 @@ def pin(point: Point) -> list[tuple[Reformulation, Point]]:
     x = program.clip(x)
     # A row that conflicts with a bound or with another such row stays, to be reported.
     agrees = np.abs(x[columns] - values) <= AGREEMENT * np.abs(values)
-    if not agrees.any() or len(np.unique(columns[agrees])) == len(x):
+    if not agrees.any() or np.bincount(columns[agrees], minlength=len(x)).all():
         return []
     pinned = Pinned(point, entries[agrees], x[columns[agrees]])
     x = pinned.clip(point.x)
