@@ -193,10 +193,13 @@ class Point:
 
     @property
     def magnitudes(self) -> Matrix:
-        """Those of the Jacobian's entries."""
-        if self._magnitudes is None:
-            self._magnitudes = self.program.jacobian_pattern.matrix(np.abs(self.jacobian_values))
-        return self._magnitudes
+        """Those of the Jacobian's entries. A large matrix is not kept, as several points are."""
+        if self._magnitudes is not None:
+            return self._magnitudes
+        pattern = self.program.jacobian_pattern
+        magnitudes = pattern.matrix(np.abs(self.jacobian_values))
+        self._magnitudes = magnitudes if pattern.is_small else None
+        return magnitudes
 
     @property
     def row_terms(self) -> Array:
