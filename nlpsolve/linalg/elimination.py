@@ -26,12 +26,14 @@ class _Products:
     def __init__(self, counts: Array, factors: Array, slots: Array, size: int) -> None:
         """Entry k is in the next counts[k] products, each with its factor and its slot."""
         starts = np.concatenate(([0], np.cumsum(counts)))
-        self._indices = slots.astype(np.int32), starts.astype(np.int32)
-        self._factors, self._shape = factors, (size, len(counts))
+        parts = np.empty(len(slots)), slots.astype(np.int32), starts.astype(np.int32)
+        self._matrix = library("scipy.sparse").csc_array(parts, shape=(size, len(counts)))
+        self._factors, self._matrix.data = factors, None
 
     def __call__(self, entries: Array, factors: Array) -> Array:
-        parts = factors.take(self._factors), *self._indices
-        sums: Array = library("scipy.sparse").csc_array(parts, shape=self._shape) @ entries
+        self._matrix.data = factors.take(self._factors)
+        sums: Array = self._matrix @ entries
+        self._matrix.data = None  # Only the indices are worth their memory.
         return sums
 
 

@@ -165,8 +165,7 @@ class StaticSparseLdl(QuickLdl):
         """The operations in one factorization, for each row. Known once a factor has been read."""
         is_within = (pattern.rows < positive_count) == (pattern.columns < positive_count)
         self._has_diagonal_blocks = np.count_nonzero(is_within) == self.size
-        # The lower triangle by rows is the upper triangle by columns.
-        self._upper = library("scipy.sparse").csc_matrix(pattern.sparse(np.empty(len(pattern))).T)
+        self._upper = self._symmetric.upper_triangle()
 
     def _factorize(self, values: Array) -> int | None:
         diagonal = 1 / np.square(self._scale)

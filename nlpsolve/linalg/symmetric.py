@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from nlpsolve.linalg.arrays import Array, Matrix, Pattern
+from nlpsolve.linalg.libraries import library
 
 Product: TypeAlias = Callable[[Array], Array]
 """Multiplies a vector by some matrix."""
@@ -20,7 +21,7 @@ class Symmetric:
 
     def leading(self, size: int) -> "Symmetric":
         """The block of the first rows and columns, whose values come first too."""
-        end = np.searchsorted(self.pattern.rows, size)
+        end = self.pattern.diagonal[size - 1] + 1 if size else 0
         return Symmetric(Pattern(self.pattern.rows[:end], self.pattern.columns[:end], (size, size)))
 
     def product(self, values: Array) -> Product:
@@ -40,11 +41,18 @@ class Symmetric:
 
         return multiply
 
+    def upper_triangle(self) -> Matrix:
+        """By columns, which is the lower one by rows. Its `data` are for the caller to set."""
+        starts = np.append(0, self.pattern.diagonal + 1).astype(np.int32)
+        columns = self.pattern.columns.astype(np.int32, copy=False)
+        parts = np.empty(len(columns)), columns, starts
+        return library("scipy.sparse").csc_matrix(parts, shape=self.pattern.shape)
+
     @cached_property
     def _triangles(self) -> tuple[Matrix, Matrix]:
         """Made once, since SciPy takes as long to make a matrix as to multiply by a large one."""
-        lower = self.pattern.sparse(np.empty(len(self.pattern)))
-        return lower, lower.T
+        upper = self.upper_triangle()
+        return upper.T, upper
 
 
 def scaled(pattern: Pattern, values: Array, scale: Array) -> Array:
