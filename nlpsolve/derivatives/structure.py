@@ -16,6 +16,8 @@ from nlpsolve.derivatives.terms import CONSTANT, VARIABLE, Group
 from nlpsolve.linalg.arrays import Array
 from nlpsolve.model.instance import Instance
 
+_MANY_TERMS = 1000
+
 
 class _Facts(NamedTuple):
     """Each is one value for all the terms of a group, or an array with one for each."""
@@ -83,13 +85,20 @@ def _of_terms(group: Group, columns: _Facts) -> _Facts:
     for step in group.shape:
         if step == VARIABLE:
             column = next(reads)
-            steps.append(_Facts(*(facts[column] for facts in columns[:-1])))
+            steps.append(_Facts(*(_shared(facts[column]) for facts in columns[:-1])))
         elif step == CONSTANT:
             value = np.float64(next(constants))
-            steps.append(_Facts(0.0, np.True_, np.True_, value >= 0, value <= 0, value))
+            steps.append(
+                _Facts(0.0, np.True_, np.True_, *map(_shared, (value >= 0, value <= 0)), value)
+            )
         else:
             steps.append(_of_operation(step[0], [steps[earlier] for earlier in step[1:]]))
     return steps[-1]
+
+
+def _shared(facts: Any) -> Any:
+    """One value in place of many equal ones, on which the rules are then quick."""
+    return facts[0] if facts.size >= _MANY_TERMS and (facts == facts[0]).all() else facts
 
 
 def _of_operation(operator: str, operands: list[_Facts]) -> _Facts:

@@ -118,7 +118,7 @@ def _list(grid: Grid, labels: list[int], position: int, name: str, where: Locate
         )
     _require_numbers(column := grid.column(position), may_be_empty=False)
     keys = (_row_labels(grid, labels, name),) if labels else ()
-    numbers = PlainNumbers(list(column.decimals), where)
+    numbers = PlainNumbers(list(column.decimals), where, column.numbers.tolist())
     return ValueList(where.source, 0, (len(numbers),), numbers, keys)
 
 

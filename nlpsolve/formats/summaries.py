@@ -148,7 +148,9 @@ class _NumberColumn:
             computed = total, mean, np.sqrt(squares / first), np.sqrt(variance), variance
             if not (is_computed := self._is_among(computed, first)).any():
                 continue
-            is_copied = self._is_among((data.min(), data.max(), np.median(data), first), first)
+            ordered = np.sort(data)
+            median = (ordered[(first - 1) // 2] + ordered[first // 2]) / 2
+            is_copied = self._is_among((ordered[0], ordered[-1], median, first), first)
             is_rare = (len(computed) * self.chance) ** len(foot) < _CHANCE
             is_all = (is_computed | is_copied).all()
             found[first] = is_rare and is_all and (is_computed & ~is_copied).any()

@@ -15,8 +15,8 @@ from nlpsolve.model.text import Text
 class PlainNumbers(Sequence[Number]):
     """Entries that are all plain numbers. There may be millions, so nodes are made on demand."""
 
-    def __init__(self, texts: list[str], where: Located) -> None:
-        self.texts, self.where, self.values = texts, where, list(map(float, texts))
+    def __init__(self, texts: list[str], where: Located, values: list[float] | None = None) -> None:
+        self.texts, self.where, self.values = texts, where, values or list(map(float, texts))
 
     @classmethod
     def of(cls, texts: list[str], where: Located) -> "PlainNumbers | None":

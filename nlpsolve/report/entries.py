@@ -88,7 +88,8 @@ class Entries:
         # A sample rules out most large families without sorting them.
         sample = np.random.default_rng(0).integers(len(self), size=_SAMPLE)
         along = max(
-            reversed(self.axes), key=lambda axis: (axis.is_time, len(np.unique(axis.codes[sample])))
+            reversed(self.axes),
+            key=lambda axis: (axis.is_time, len({*axis.codes[sample].tolist()})),
         )
         others = [axis for axis in self.axes if axis is not along]
         if len(combinations([axis.select(sample) for axis in others])[0]) > most:
