@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import qdldl
 from scipy import sparse
 
 import nlpsolve
@@ -11,6 +12,8 @@ from nlpsolve.linalg.arrays import Pattern
 from nlpsolve.linalg.condensed import CondensedLdl
 from nlpsolve.linalg.factorizations import PivotedSparseLdl, StaticSparseLdl
 from nlpsolve.linalg.saddle_point import Inertia, KktSystem
+
+LARGE = Path(__file__).parents[1] / "benchmarks" / "large"
 
 
 def entries(matrix):
@@ -146,9 +149,32 @@ def test_a_quick_factorization_forgets_the_scales_of_earlier_matrices():
 
 
 def test_a_condensed_solve_ends_where_an_uncondensed_one_does(monkeypatch):
-    model = Path(__file__).parents[1] / "benchmarks" / "large" / "heat.yaml"
+    model = LARGE / "heat.yaml"
     plain = nlpsolve.solve(model, parameters={"N": 12})
     monkeypatch.setattr(KktSystem, "_quickest", lambda system: CondensedLdl)
     condensed = nlpsolve.solve(model, parameters={"N": 12})
     assert condensed.status == plain.status == "optimal"
     assert condensed.objective == pytest.approx(plain.objective, rel=1e-8)
+
+
+def test_the_check_of_an_answer_takes_over_the_ordering_of_the_method(monkeypatch):
+    made, make = [], qdldl.Solver
+    monkeypatch.setattr(
+        qdldl, "Solver", lambda *given, **named: made.append(1) or make(*given, **named)
+    )
+    result = nlpsolve.solve(LARGE / "chained.yaml", parameters={"N": 1000})
+    assert result.status == "optimal"
+    assert len(made) == 1
+
+
+def test_an_ordering_is_passed_on_only_once_and_only_for_the_same_patterns():
+    blocks = Blocks(sparse.eye_array(600), controlled(300))
+    blocks.factorize()
+    patterns, solver = blocks.system._blocks, blocks.system.factorization.solver
+    blocks.system.pass_on_ordering()
+    assert KktSystem(Pattern.empty(600), patterns[1]).factorization.solver is None
+    blocks.system = KktSystem(*patterns)
+    assert blocks.system.factorization.solver is solver
+    assert KktSystem(*patterns).factorization.solver is None
+    assert blocks.factorize(primal=3.0) is Inertia.CORRECT
+    assert blocks.solves()

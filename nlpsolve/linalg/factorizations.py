@@ -160,7 +160,8 @@ class StaticSparseLdl(QuickLdl):
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
         super().__init__(pattern, positive_count)
-        self._solver: Any = None
+        self.solver: Any = None
+        """QDLDL's own object, which holds the ordering once a matrix has been factorized."""
         self.work = 0.0
         """The operations in one factorization, for each row. Known once a factor has been read."""
         is_within = (pattern.rows < positive_count) == (pattern.columns < positive_count)
@@ -174,10 +175,10 @@ class StaticSparseLdl(QuickLdl):
         diagonal += (unshifted := values[self.pattern.diagonal])
         self._upper.data, values[self.pattern.diagonal] = values, diagonal  # which spares a copy
         try:
-            if self._solver is None:
-                self._solver = library("qdldl").Solver(self._upper, upper=True)
+            if self.solver is None:
+                self.solver = library("qdldl").Solver(self._upper, upper=True)
             else:
-                self._solver.update(self._upper, upper=True)
+                self.solver.update(self._upper, upper=True)
         except RuntimeError:
             return None
         finally:
@@ -187,7 +188,7 @@ class StaticSparseLdl(QuickLdl):
         # should rounding have made a zero there, `solve` sees it in the residual.
         if self._is_quasi_definite(diagonal):
             return self.size - self.positive_count
-        factor, pivots, _ = self._solver.factors()
+        factor, pivots, _ = self.solver.factors()
         self.work = self.work or float(np.square(np.diff(factor.indptr), dtype=float).mean())
         return int(np.count_nonzero(pivots < 0)) if pivots.all() and all_finite(pivots) else None
 
@@ -225,7 +226,7 @@ class StaticSparseLdl(QuickLdl):
         )
 
     def _solve(self, right_side: Array) -> Array:
-        solution: Array = self._solver.solve(right_side)
+        solution: Array = self.solver.solve(right_side)
         return solution
 
 

@@ -8,6 +8,8 @@ definite on the constraints' null space, so the inertia tells a step to a minimu
 """
 
 from enum import Enum, auto
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -31,6 +33,9 @@ LARGE_FRONTS = 4000
 """Operations for each row, beyond which FERAL's dense kernels overtake QDLDL's plain loops."""
 PATIENCE = 4
 """After its k-th failure, a quick factorization rests for this many matrices to the power k."""
+
+_orderings: WeakKeyDictionary[Pattern, dict[Pattern, Any]] = WeakKeyDictionary()
+"""QDLDL's solvers that were passed on, by the patterns of the Jacobian and of the Hessian."""
 
 
 class Inertia(Enum):
@@ -69,7 +74,15 @@ class KktSystem:
         self._blocks = hessian, jacobian
         self._first_choice = back_end or self._quickest()
         self.factorization = self._first_choice(self.pattern, variables)
+        if isinstance(self.factorization, StaticSparseLdl):
+            self.factorization.solver = _orderings.get(jacobian, {}).pop(hessian, None)
         self._failures = 0
+
+    def pass_on_ordering(self) -> None:
+        """The last use of a system. An ordering costs ten factorizations, so the next gets it."""
+        if isinstance(self.factorization, StaticSparseLdl):
+            hessian, jacobian = self._blocks
+            _orderings[jacobian] = {hessian: self.factorization.solver}
 
     def factorize(
         self, hessian: Array | float, jacobian: Array, primal: Array, dual: Array

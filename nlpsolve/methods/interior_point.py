@@ -10,6 +10,7 @@ to all finite limits. Its theory is local; `InteriorSteps` adds what a distant s
 
 from collections.abc import Generator, Iterator
 from dataclasses import astuple, dataclass
+from weakref import finalize
 
 import numpy as np
 
@@ -68,6 +69,7 @@ def iterates(program: Program, start: Iterate, options: IpmOptions, context: Con
     steps = (InteriorSteps if options.safeguards else _LocalSteps)(
         system, hessian, barrier, context
     )
+    finalize(steps, system.kkt.pass_on_ordering)  # to the check of the answer
     rule = options.step_rule
     state = steps.first_state(start, options.push)  # Step 0: x > 0, z > 0 and any y.
     while not (options.is_published and state.residual_norm <= context.tolerance):
