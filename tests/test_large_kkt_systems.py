@@ -178,3 +178,42 @@ def test_an_ordering_is_passed_on_only_once_and_only_for_the_same_patterns():
     assert KktSystem(*patterns).factorization.solver is None
     assert blocks.factorize(primal=3.0) is Inertia.CORRECT
     assert blocks.solves()
+
+
+def test_eigenvalues_below_the_shifts_need_no_other_factorization():
+    """The normal equations of a long chain have a few of them."""
+    size = 3000
+    blocks = Blocks(sparse.eye_array(size), controlled(size).tocsr()[:, :size], StaticSparseLdl)
+    assert blocks.factorize() is Inertia.CORRECT
+    side = blocks.whole @ np.append(np.zeros(size), np.sin(np.pi * np.arange(size) / size) ** 2)
+    side[size:] += 1e-9
+    assert np.abs(blocks.whole @ blocks.system.solve(side) - side).max() < 1e-9
+    assert blocks.back_end is StaticSparseLdl
+
+
+def test_fresh_pivots_are_not_blamed_for_a_singular_matrix():
+    jacobian = controlled(6, 6).tocsr()
+    blocks = Blocks(
+        sparse.eye_array(72), sparse.vstack([jacobian, 0 * jacobian[[0]]]), CondensedLdl
+    )
+    assert blocks.factorize() is Inertia.SINGULAR
+    assert blocks.back_end is CondensedLdl
+
+
+def test_small_pivots_are_not_all_delayed_into_one_dense_front():
+    """Every row has the last variable in it, and next to nothing else."""
+    size = 4000
+    chain = 1e-6 * sparse.diags_array([1.0, -1], offsets=[0, 1], shape=(size, size + 1))
+    jacobian = sparse.hstack([chain, np.ones((size, 1))])
+    blocks = Blocks(sparse.eye_array(size + 2), jacobian, CondensedLdl)
+    assert blocks.factorize(dual=1e-12) is Inertia.CORRECT
+    assert blocks.system.factorization._fronts._solver.factor_nnz < size**2 / 8
+
+
+@pytest.mark.parametrize("width", [50, 2**53 // 64])
+def test_scattered_entries_merge_whether_or_not_their_keys_can_be_packed(width):
+    rows, columns = np.random.default_rng(0).integers(50, size=(2, 5000))
+    pattern, slots = Pattern.merge(rows, columns, (50, width))
+    assert (pattern.rows[slots] == rows).all()
+    assert (pattern.columns[slots] == columns).all()
+    assert (np.diff(pattern.rows * 50 + pattern.columns) > 0).all()

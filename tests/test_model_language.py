@@ -14,11 +14,12 @@ import yaml
 from command_line import nlpsolve
 from model_files import EXAMPLES, at, contents, refusal, save
 
+from nlpsolve.core.errors import InputError
 from nlpsolve.formats import sections
 from nlpsolve.formats.file_values import VALUE_KEYS
 from nlpsolve.formats.table_sources import TABLE_KEYS
 from nlpsolve.loading import load, pack
-from nlpsolve.model import ranges
+from nlpsolve.model import ranges, scope
 from nlpsolve.model.writing import write
 
 DATA = {"N": 4, "w": [3, 1, 2], "table": [[1, 2, 3], [4, 5, 6]], "t[i in 0..N]": "i/N"}
@@ -115,6 +116,23 @@ def test_parameters_may_be_recursive_and_in_any_order():
         "odd[i in 0..6]": "0 if i == 0 else even[i-1]",
     }
     assert load({"parameters": parameters, "variables": {"x": "total"}}).program.start == 2055
+
+
+def test_long_parameters_are_the_same_block_by_block(monkeypatch):
+    parameters = {
+        "t[i in 1..20]": "i/4 if i > 2 else -1",
+        "mirrored[i in 1..20]": "t[21 - i] - t[i]",
+        "share[i in 1..20]": "t[i]/sum(t[j] for j in 1..20)",
+        "running[i in 1..20]": "0 if i == 1 else running[i-1] + mirrored[i]",
+    }
+    model = {"parameters": parameters, "variables": {"x[i in 1..20]": "running[i] + share[i]"}}
+    whole = load(model).program.start
+    for module in ranges, scope:
+        monkeypatch.setattr(module, "_BLOCK", 7)
+    assert (load(model).program.start == whole).all()
+    parameters["t[i in 1..20]"] = "1/(i - 16)"
+    with pytest.raises(InputError, match="when i = 16"):
+        load(model)
 
 
 def test_a_condition_is_applied_block_by_block(monkeypatch):

@@ -95,6 +95,10 @@ class DenseLdl(Factorization):
     """LAPACK's Bunch-Kaufman factorization."""
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
+        # numpy would widen narrow indices at each use.
+        pattern = Pattern(
+            pattern.rows.astype(np.intp), pattern.columns.astype(np.intp), pattern.shape
+        )
         super().__init__(pattern, positive_count)
         self._lapack, self._whole = library("scipy.linalg").lapack, np.zeros(pattern.shape)
         self._positions = pattern.rows * self.size + pattern.columns

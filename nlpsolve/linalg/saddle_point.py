@@ -57,7 +57,7 @@ def _assemble(hessian: Pattern, jacobian: Pattern) -> tuple[Pattern, Array, Arra
     in_jacobian = np.arange(first, first + len(jacobian)) + jacobian.rows
     counts = np.bincount(hessian.rows[is_below], minlength=size) + 1
     counts[variables:] += np.bincount(jacobian.rows, minlength=size - variables)
-    rows = np.repeat(np.arange(size, dtype=np.intp if size <= DENSE_SIZE else np.int32), counts)
+    rows = np.repeat(np.arange(size, dtype=np.int32), counts)
     columns = rows.copy()
     columns[in_hessian], columns[in_jacobian] = hessian.columns, jacobian.columns
     return Pattern(rows, columns, (size, size)), in_hessian, in_jacobian
