@@ -184,7 +184,7 @@ def test_eigenvalues_below_the_shifts_need_no_other_factorization():
     """The normal equations of a long chain have a few of them."""
     size = 3000
     blocks = Blocks(sparse.eye_array(size), controlled(size).tocsr()[:, :size], StaticSparseLdl)
-    assert blocks.factorize() is Inertia.CORRECT
+    assert blocks.factorize(dual=1e-13) is Inertia.CORRECT
     side = blocks.whole @ np.append(np.zeros(size), np.sin(np.pi * np.arange(size) / size) ** 2)
     side[size:] += 1e-9
     assert np.abs(blocks.whole @ blocks.system.solve(side) - side).max() < 1e-9

@@ -88,9 +88,8 @@ def _of_terms(group: Group, columns: _Facts) -> _Facts:
             steps.append(_Facts(*(_shared(facts[column]) for facts in columns[:-1])))
         elif step == CONSTANT:
             value = np.float64(next(constants))
-            steps.append(
-                _Facts(0.0, np.True_, np.True_, *map(_shared, (value >= 0, value <= 0)), value)
-            )
+            signs = _shared(value >= 0), _shared(value <= 0)
+            steps.append(_Facts(0.0, np.True_, np.True_, *signs, value))
         else:
             steps.append(_of_operation(step[0], [steps[earlier] for earlier in step[1:]]))
     return steps[-1]

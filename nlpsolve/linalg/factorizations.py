@@ -1,6 +1,7 @@
 """LDL' factorizations of a symmetric matrix, each of which counts negative eigenvalues."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 from math import inf, sqrt
@@ -15,6 +16,8 @@ from nlpsolve.linalg.symmetric import Symmetric, scaled
 ACCURATE = 1e-9
 USABLE = 1e-6
 """Residuals, relative to the right side, at which refinement stops and below which it must end."""
+MOST_CONJUGATE_STEPS = 16  # Changing to another factorization costs as much as a hundred.
+REMEMBERED_STEPS = 3  # The matrix is symmetric, so older ones hardly help.
 BACKWARD_STABLE, MOST_GROWTH = 1e-14, 1e10  # a residual so small beside a solution is rounding
 SCALING_PASSES, BALANCED = 4, 1e2  # scaling ends once all rows are within this factor of one
 FRESH_PASSES = 2  # of a scaling that starts from ones, each of which costs a product
@@ -26,7 +29,7 @@ class Factorization(ABC):
 
     most_refinements = 8
     persists = False
-    """Whether refinement goes on after a poor step, while the solution is not yet usable."""
+    """Whether to refine by conjugate residuals, and past poor steps until a solution is usable."""
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
         """`pattern` is the lower triangle with its whole diagonal."""
@@ -56,8 +59,10 @@ class Factorization(ABC):
             return error <= BACKWARD_STABLE * reach
 
         if error > accuracy * size:
-            refinements = self._refinements(right_side, solution, residual)
-            for refined, residual in islice(refinements, self.most_refinements):
+            method = self._conjugate_residuals if self.persists else self._refinements
+            most = MOST_CONJUGATE_STEPS if self.persists else self.most_refinements
+            refinements = islice(method(right_side, solution, residual), most)
+            for refined, residual in refinements:
                 previous, error = error, min(error, largest(self._scale * residual))
                 if error < previous:
                     solution = refined
@@ -73,6 +78,30 @@ class Factorization(ABC):
         while True:
             solution = solution + self._solve(residual)
             yield solution, (residual := right_side - self._matrix(solution))
+
+    def _conjugate_residuals(
+        self, right_side: Array, solution: Array, residual: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Generalized conjugate residuals (Eisenstat, Elman and Schultz), after one plain step.
+
+        Shifts swamp the few smallest eigenvalues, along which plain refinement would crawl.
+        """
+        solution, residual = next(self._refinements(right_side, solution, residual))
+        # Each step is kept with its scaled image, and those are orthonormal.
+        steps: deque[tuple[Array, Array]] = deque(maxlen=REMEMBERED_STEPS)
+        while True:
+            yield solution, residual
+            step = self._solve(residual)
+            image = self._scale * self._matrix(step)
+            for earlier, earlier_image in steps:
+                share = image @ earlier_image
+                step -= share * earlier
+                image -= share * earlier_image
+            if not 0 < (length := norm(image)) < inf:
+                return
+            steps.append((step := step / length, image := image / length))
+            solution = solution + (image @ (self._scale * residual)) * step
+            residual = right_side - self._matrix(solution)
 
     def _equilibrate(self, magnitudes: Array) -> None:
         """Ruiz's scaling towards rows of size one, continued from the last matrix's scales."""
@@ -159,8 +188,7 @@ class StaticSparseLdl(QuickLdl):
     against the unshifted matrix removes their effect.
     """
 
-    PRIMAL_SHIFT, DUAL_SHIFT = 1e-13, -3e-11
-    most_refinements, persists = 16, True  # Changing to FERAL costs as much as a hundred.
+    PRIMAL_SHIFT, DUAL_SHIFT = 1e-13, -1e-10
 
     def __init__(self, pattern: Pattern, positive_count: int) -> None:
         super().__init__(pattern, positive_count)
@@ -173,10 +201,13 @@ class StaticSparseLdl(QuickLdl):
         self._upper = self._symmetric.upper_triangle()
 
     def _factorize(self, values: Array) -> int | None:
-        diagonal = 1 / np.square(self._scale)
-        diagonal[: self.positive_count] *= self.PRIMAL_SHIFT
-        diagonal[self.positive_count :] *= self.DUAL_SHIFT
-        diagonal += (unshifted := values[self.pattern.diagonal])
+        unshifted = values[self.pattern.diagonal]
+        # Any other matrix may be singular, which only a failed refinement would show.
+        self.persists = self._is_quasi_definite(unshifted)
+        diagonal = np.full(self.size, self.DUAL_SHIFT)
+        diagonal[: self.positive_count] = self.PRIMAL_SHIFT
+        diagonal /= np.square(self._scale)
+        diagonal += unshifted
         self._upper.data, values[self.pattern.diagonal] = values, diagonal  # which spares a copy
         try:
             if self.solver is None:
@@ -198,29 +229,6 @@ class StaticSparseLdl(QuickLdl):
 
     def is_doubtful(self, is_singular: bool) -> bool:
         return is_singular
-
-    def _refinements(
-        self, right_side: Array, solution: Array, residual: Array
-    ) -> Iterator[tuple[Array, Array]]:
-        """Generalized conjugate residuals (Eisenstat, Elman and Schultz), after one plain step.
-
-        The shifts swamp the few smallest eigenvalues, along which plain refinement would crawl.
-        """
-        solution, residual = next(super()._refinements(right_side, solution, residual))
-        steps: list[tuple[Array, Array]] = []  # each with its scaled image; those are orthonormal
-        while True:
-            yield solution, residual
-            step = self._solve(residual)
-            image = self._scale * self._matrix(step)
-            for earlier, earlier_image in steps:
-                share = image @ earlier_image
-                step -= share * earlier
-                image -= share * earlier_image
-            if not 0 < (length := norm(image)) < inf:
-                return
-            steps.append((step := step / length, image := image / length))
-            solution = solution + (image @ (self._scale * residual)) * step
-            residual = right_side - self._matrix(solution)
 
     def _is_quasi_definite(self, diagonal: Array) -> bool:
         """Whether the blocks are seen at a glance to be diagonal, of opposite signs."""
