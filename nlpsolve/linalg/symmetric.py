@@ -22,7 +22,9 @@ class Symmetric:
     def leading(self, size: int) -> "Symmetric":
         """The block of the first rows and columns, whose values come first too."""
         end = self.pattern.diagonal[size - 1] + 1 if size else 0
-        return Symmetric(Pattern(self.pattern.rows[:end], self.pattern.columns[:end], (size, size)))
+        block = Pattern(self.pattern.rows[:end], self.pattern.columns[:end], (size, size))
+        block.is_small = self.pattern.is_small  # It is not worth making dense for one product.
+        return Symmetric(block)
 
     def product(self, values: Array) -> Product:
         diagonal = values[self.pattern.diagonal]
