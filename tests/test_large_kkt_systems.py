@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import qdldl
 from scipy import sparse
 
 import nlpsolve
@@ -11,6 +12,8 @@ from nlpsolve.linalg.arrays import Pattern
 from nlpsolve.linalg.condensed import CondensedLdl
 from nlpsolve.linalg.factorizations import PivotedSparseLdl, StaticSparseLdl
 from nlpsolve.linalg.saddle_point import Inertia, KktSystem
+
+LARGE = Path(__file__).parents[1] / "benchmarks" / "large"
 
 
 def entries(matrix):
@@ -146,9 +149,71 @@ def test_a_quick_factorization_forgets_the_scales_of_earlier_matrices():
 
 
 def test_a_condensed_solve_ends_where_an_uncondensed_one_does(monkeypatch):
-    model = Path(__file__).parents[1] / "benchmarks" / "large" / "heat.yaml"
+    model = LARGE / "heat.yaml"
     plain = nlpsolve.solve(model, parameters={"N": 12})
     monkeypatch.setattr(KktSystem, "_quickest", lambda system: CondensedLdl)
     condensed = nlpsolve.solve(model, parameters={"N": 12})
     assert condensed.status == plain.status == "optimal"
     assert condensed.objective == pytest.approx(plain.objective, rel=1e-8)
+
+
+def test_the_check_of_an_answer_takes_over_the_ordering_of_the_method(monkeypatch):
+    made, make = [], qdldl.Solver
+    monkeypatch.setattr(
+        qdldl, "Solver", lambda *given, **named: made.append(1) or make(*given, **named)
+    )
+    result = nlpsolve.solve(LARGE / "chained.yaml", parameters={"N": 1000})
+    assert result.status == "optimal"
+    assert len(made) == 1
+
+
+def test_an_ordering_is_passed_on_only_once_and_only_for_the_same_patterns():
+    blocks = Blocks(sparse.eye_array(600), controlled(300))
+    blocks.factorize()
+    patterns, solver = blocks.system._blocks, blocks.system.factorization.solver
+    blocks.system.pass_on_ordering()
+    assert KktSystem(Pattern.empty(600), patterns[1]).factorization.solver is None
+    blocks.system = KktSystem(*patterns)
+    assert blocks.system.factorization.solver is solver
+    assert KktSystem(*patterns).factorization.solver is None
+    assert blocks.factorize(primal=3.0) is Inertia.CORRECT
+    assert blocks.solves()
+
+
+def test_eigenvalues_below_the_shifts_need_no_other_factorization():
+    """The normal equations of a long chain have a few of them."""
+    size = 3000
+    blocks = Blocks(sparse.eye_array(size), controlled(size).tocsr()[:, :size], StaticSparseLdl)
+    assert blocks.factorize(dual=1e-13) is Inertia.CORRECT
+    side = blocks.whole @ np.append(np.zeros(size), np.sin(np.pi * np.arange(size) / size) ** 2)
+    side[size:] += 1e-9
+    assert np.abs(blocks.whole @ blocks.system.solve(side) - side).max() < 1e-9
+    assert blocks.back_end is StaticSparseLdl
+
+
+def test_fresh_pivots_are_not_blamed_for_a_singular_matrix():
+    jacobian = controlled(6, 6).tocsr()
+    blocks = Blocks(
+        sparse.eye_array(72), sparse.vstack([jacobian, 0 * jacobian[[0]]]), CondensedLdl
+    )
+    assert blocks.factorize() is Inertia.SINGULAR
+    assert blocks.back_end is CondensedLdl
+
+
+def test_small_pivots_are_not_all_delayed_into_one_dense_front():
+    """Every row has the last variable in it, and next to nothing else."""
+    size = 4000
+    chain = 1e-6 * sparse.diags_array([1.0, -1], offsets=[0, 1], shape=(size, size + 1))
+    jacobian = sparse.hstack([chain, np.ones((size, 1))])
+    blocks = Blocks(sparse.eye_array(size + 2), jacobian, CondensedLdl)
+    assert blocks.factorize(dual=1e-12) is Inertia.CORRECT
+    assert blocks.system.factorization._fronts._solver.factor_nnz < size**2 / 8
+
+
+@pytest.mark.parametrize("width", [50, 2**53 // 64])
+def test_scattered_entries_merge_whether_or_not_their_keys_can_be_packed(width):
+    rows, columns = np.random.default_rng(0).integers(50, size=(2, 5000))
+    pattern, slots = Pattern.merge(rows, columns, (50, width))
+    assert (pattern.rows[slots] == rows).all()
+    assert (pattern.columns[slots] == columns).all()
+    assert (np.diff(pattern.rows * 50 + pattern.columns) > 0).all()

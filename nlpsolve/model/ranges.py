@@ -19,6 +19,7 @@ _ROUNDING = 1e-9
 _LARGEST_INDEX = 2**53
 _EMPTY_RESULTS = {"sum": 0.0, "prod": 1.0, "min": np.inf, "max": -np.inf, "logsumexp": -np.inf}
 _BLOCK = 50_000
+"""Entries that are worked out at a time, where all at once would take much memory."""
 _MOST_COPIES = 50
 """Of a formula, when short sums inside each other are written out."""
 
@@ -49,10 +50,11 @@ class RangeEvaluator(KeyEvaluator):
 
     def expand(self, clauses: tuple[Clause, ...], frame: Frame) -> tuple[Frame, Numbers]:
         """The inner frame, and for each of its entries the outer entry that it belongs to."""
-        parents = np.arange(len(frame))
+        parents, is_single = np.arange(len(frame)), len(frame) == 1
         for clause in clauses:
             frame, outer = self._expand_one(clause, frame)
-            parents = parents[outer]
+            is_long = is_single and len(outer) > _BLOCK  # then its zeros need no memory
+            parents = np.broadcast_to(0, len(outer)) if is_long else parents[outer]
         return frame, parents
 
     def _expand_one(self, clause: Clause, frame: Frame) -> tuple[Frame, Numbers]:
