@@ -118,7 +118,10 @@ class ActiveSet:
         """The Lagrangian's, or for a small model without one an estimate by differences."""
         program, point, y = self.program, self.point, self.measured.multipliers
         if (pattern := program.hessian_pattern) is not None:
-            return pattern, self._without_steep_terms(pattern, program.hessian_values(point, y))
+            values = self._exact_hessian
+            if len(self.steep_entries):
+                (values := values.copy())[self.steep_entries] = 0.0
+            return pattern, values
         if program.variable_count > DIFFERENCED_VARIABLES:
             return None
         sizes = self.check.sizes_at(point)
@@ -126,22 +129,23 @@ class ActiveSet:
         matrix, pattern = np.array(columns) / sizes[:, None], Pattern.lower_triangle(len(columns))
         return pattern, (matrix + matrix.T)[pattern.rows, pattern.columns] / 2
 
-    def _without_steep_terms(self, pattern: Pattern, values: Array) -> Array:
+    @cached_property
+    def steep_entries(self) -> Array:
         """Beside its bound, x^0.6 has a curvature of -0.4 times its slope over the slack.
 
-        That only presses x harder on the bound, but would make any slack seem wide.
+        That only presses x harder on the bound, but would make any slack seem wide, so `hessian`
+        leaves such entries out.
         """
-        z = self.measured.bound_multipliers
-        if not (
-            np.count_nonzero(z) and np.count_nonzero(is_concave := values[pattern.diagonal] < 0)
-        ):
-            return values
-        slots = pattern.diagonal[is_concave]
-        slacks = bound_slacks(self.point, z)[variables := pattern.rows[slots]]
-        shares = -values[slots] * slacks / np.abs(z[variables])
-        values = values.copy()
-        values[slots[(shares > VANISHING) & (shares <= 1)]] = 0.0
-        return values
+        z, pattern = self.measured.bound_multipliers, self.program.hessian_pattern
+        if pattern is None or not np.count_nonzero(z):
+            return np.zeros(0, dtype=np.intp)
+        slots, variables = pattern.diagonal, pattern.rows[pattern.diagonal]
+        shares = -self._exact_hessian[slots] * (bound_slacks(self.point, z) / np.abs(z))[variables]
+        return np.asarray(slots[(shares > VANISHING) & (shares <= 1)])
+
+    @cached_property
+    def _exact_hessian(self) -> Array:
+        return self.program.hessian_values(self.point, self.measured.multipliers)
 
     @cached_property
     def hessian_matrix(self) -> Matrix:

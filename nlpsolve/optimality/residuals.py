@@ -24,6 +24,7 @@ SHORT, MODERATE = 1e-6, 0.1  # shares of a variable's size, for a look beside a 
 VANISHING = 1e-2  # what is below this share of its size may be on its way to zero
 MEANT = 1e-4  # a nonlinear row's limit is taken to be at least this share of its size
 DISPROPORTION = 1e3  # multipliers this many times the objective's slope may have no limit
+OWN_GAP = 1e4  # tolerances: a gap must be small beside its own variables too, if not as small
 SIZING_PASSES = 3  # how far a size is handed on through the constraints
 
 
@@ -196,9 +197,9 @@ class KktCheck:
         gap_unit = min(height, max(steepest, 1.0))
         total, worst_gap = float(np.add.reduce(gaps)), largest(gaps) / gap_unit
         gap_units: Array | float = gap_unit
-        if gap_unit > ACCEPTABLE * self.objective_unit:
+        if gap_unit > OWN_GAP * self.objective_unit:
             # A steep term in other variables must not excuse a gap that is large for these.
-            worths = ACCEPTABLE * np.maximum(scales * sizes, self.objective_unit)
+            worths = OWN_GAP * np.maximum(scales * sizes, self.objective_unit)
             gap_units = np.minimum(worths, gap_unit)
             if total and worths.min() < gap_unit:
                 worst_gap = max(worst_gap, self._worst_row_gap(point, gaps, scales))
@@ -305,7 +306,7 @@ class KktCheck:
         pattern = self.program.jacobian_pattern
         shares = pattern.row_maxima(np.abs(point.jacobian_values) / scales[pattern.columns])
         worth = point.magnitudes @ self.sizes_at(point) / np.maximum(shares, TINY)
-        return largest(gaps / np.maximum(worth, self.objective_unit)) / ACCEPTABLE
+        return largest(gaps / np.maximum(worth, self.objective_unit)) / OWN_GAP
 
     def _gradient_noise(self, point: Point, multipliers: Array) -> Array:
         """Its change between x and the neighbouring floats, and what cancels inside it."""

@@ -107,7 +107,8 @@ class Judge:
             refitted = ledger.check.measure(point, found.refitted)
             if refitted.error <= max(measured.error, ledger.check.tolerance):
                 measured = refitted
-        pole = None if found.is_minimum else self._pole(measured)
+        is_regular = found.is_minimum and not len(found.active.steep_entries)
+        pole = None if is_regular else self._pole(measured)
         found = found if pole else self._look_further(measured, found)
         if not self.may_move:  # A preset reports the counts that its paper's tables have.
             ledger.counts |= counts
