@@ -138,3 +138,5 @@ steep_bound: ["log(1 - x + 1e-18)", {x: {start: 0.5, lower: 0, upper: 1}}, [], -
 # A variable whose whole range is near its bound, by the size of its start
 nanoampere: ["-v*i", {v: {start: 5, lower: 0}, i: {start: 1, lower: 0}}, ["i == 1e-9 - 1e-15*(exp(v/0.025) - 1)"], -2.596686e-10]
 nanoampere_far: ["-v*i", {v: {start: 4, lower: 0}, i: {start: 1, lower: 0}}, ["i == 1e-9 - 1e-15*(exp(v/0.025) - 1)"], -2.596686e-10]
+tangent_parabolas: ["x^2 - y", {x: {start: 0, upper: 1}, y: 0}, ["y >= x^2", "y <= x^2 + x^3"], -1]
+nested_parabolas: ["x^2 - y", {x: {start: -0.5, upper: 1}, y: 0}, ["y >= x^2/2", "y <= x^2 + x^3"], -1]

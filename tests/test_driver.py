@@ -267,3 +267,12 @@ def test_few_variables_and_very_many_rows_from_an_inconsistent_start(method):
     result = run(load(mapping).program, method)
     radius = np.hypot(1, np.sin(np.arange(1, 12001))).max()
     assert (result.status, result.x[0]) == ("optimal", pytest.approx(radius))
+
+
+@pytest.mark.parametrize("unit", [1, 1e5])
+def test_linear_constraints_lead_to_where_the_model_is_defined(unit):
+    gaps = f"x - {500 * unit}", "y - x", f"{1000 * unit} - y"
+    variables, limits = {"x": {}, "y": {}}, [f"{gap} >= 0" for gap in gaps]
+    result = run(model(" + ".join(f"-log({gap})" for gap in gaps), variables, limits), "auto")
+    assert result.status == "optimal"
+    assert result.x / unit == pytest.approx([2000 / 3, 2500 / 3])

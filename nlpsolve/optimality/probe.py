@@ -204,20 +204,27 @@ class Probe:
         """
         active, gradient = self.active, self.point.gradient
         yield (near := project(active.check, trial, self.is_held, active.sizes))
-        # What one step leaves of a curved limit's slack may cost more than the gain.
-        is_affordable = not is_large(trial.program)
-        if (
-            near
-            and is_affordable
-            and self.change_at(near) < near.objective - self.value - self.noise
-        ):
-            yield project(active.check, near, self.is_held, active.sizes, is_onto=True)
+        if not is_large(trial.program) and (retry := self._second_projection(trial, near)):
+            yield retry
         descent = gradient * active.sizes**2
         if (self.is_held & ~active.is_equality).any() and gradient @ descent > 0:
             halfway = trial.moved(change / 2 / float(gradient @ descent) * descent)
             yield project(active.check, halfway, active.is_equality, active.sizes)
         if (trial.violations <= self.point.violations).all() and trial.is_differentiable:
             yield trial
+
+    def _second_projection(self, trial: Point, first: Point | None) -> Point | None:
+        check, sizes, is_held = self.active.check, self.active.sizes, self.is_held
+        if first:  # What one step leaves of a curved limit's slack may cost more than the gain.
+            is_costly = self.change_at(first) < first.objective - self.value - self.noise
+            return project(check, first, is_held, sizes, is_onto=True) if is_costly else None
+        # A row that touches a held one may be broken only for as long as that one is missed.
+        if not (
+            trial.is_differentiable and trial.violations[~is_held[: len(self.multipliers)]].any()
+        ):
+            return None
+        back = trial.moved(self._correction(trial, has_risen=False)[0])
+        return project(check, back, is_held, sizes)
 
     def explained(self, trial: Point) -> float:
         """The gain that this point's own residuals could account for."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlpsolve.core.program import Point, Program
 from nlpsolve.linalg.arrays import Array, irregular
+from nlpsolve.optimality.farkas import decide_linear
 from nlpsolve.optimality.residuals import ROUNDING
 
 REACHES = (0.01, 0.1, 1.0, 2.0, 10.0, 100.0, 1e4)  # moves, as multiples of each variable's size
@@ -68,11 +69,20 @@ def latin_hypercube(lower: Array, upper: Array, count: int, seed: int) -> Iterat
 
 
 def defined_point_near(program: Program, x: Array) -> Point | None:
-    for candidate in _candidates(program, x):
-        point = program.evaluate(candidate)
-        if point.is_fit_to_start:
-            return point
+    """Near x, or else near a point within the linear constraints, which often guard a domain."""
+    for centre in _centres(program, x):
+        for candidate in _candidates(program, centre):
+            if (point := program.evaluate(candidate)).is_fit_to_start:
+                return point
     return None
+
+
+def _centres(program: Program, x: Array) -> Iterator[Array]:
+    yield x
+    point = program.evaluate(x)
+    if (point.violations[program.linear_rows()] > 0).any():
+        inside = decide_linear(point, np.maximum(np.abs(x), 1.0), inf).x
+        yield from () if inside is None else (inside,)
 
 
 def nudged(
