@@ -30,6 +30,32 @@ def test_without_a_start_the_cheapest_plant_is_found():
     assert result.status == "optimal" and result.x == pytest.approx([100, 0, 0], abs=1e-6)
 
 
+@pytest.mark.parametrize("method", ["auto", "fsqp", "ipm"])
+@pytest.mark.parametrize("row", ["{} >= 0", "-2*{} <= 0", "0 <= {} <= 500"])
+def test_the_bounds_may_be_written_as_constraints(method, row):
+    model = plants(variables={"a": 50, "b": 30, "c": 20})
+    model["constraints"] += [row.format(name) for name in "abc"]
+    result = solve(model, method=method)
+    assert result.status == "optimal" and result.iterations < 100
+    plant = result.x.argmax()  # Each plant alone is a local minimum.
+    assert result.objective == pytest.approx((10 + plant) * 100**0.6, rel=1e-6)
+    demand, floors = result.y[0], abs(result.y[1:])
+    assert demand == pytest.approx(0.6 * result.objective / 100)
+    assert floors[plant] == 0 and sorted(floors)[1] > 1e3 and not result.z.any()
+
+
+def test_only_the_tightest_of_such_constraints_has_a_shadow_price():
+    constraints = ["x >= 0", "y >= 0", "y >= 1", "2*y >= 3"]
+    model = {"variables": {"x": 4, "y": 4}, "minimize": "sqrt(x) + y^2", "constraints": constraints}
+    result = solve(model)
+    assert result.status == "optimal" and result.y[1:] == pytest.approx([0, 0, 1.5])
+
+
+def test_such_constraints_may_conflict():
+    model = {"variables": {"x": 4}, "minimize": "sqrt(x)", "constraints": ["x >= 3", "x <= 0"]}
+    assert solve(model).status == "infeasible"
+
+
 def test_the_cost_may_stand_in_a_constraint():
     model = plants(minimize="cost")
     model["variables"]["cost"] = 0

@@ -107,6 +107,12 @@ class Program(ABC):
         """Which constraints are known to be linear."""
         return np.zeros(self.constraint_count, dtype=bool)
 
+    def singleton_entries(self) -> Array:
+        """The Jacobian's slots of linear rows in one variable, which say no more than a bound."""
+        rows = self.jacobian_pattern.rows
+        is_single = np.bincount(rows, minlength=self.constraint_count) == 1
+        return np.flatnonzero((is_single & self.linear_rows())[rows])
+
     def nonlinear_variables(self) -> Array:
         """Which variables may have second derivatives."""
         is_nonlinear = np.full(self.variable_count, self.hessian_pattern is None)

@@ -158,7 +158,7 @@ class CompiledProgram(Program):
             beside, x = self._first_beside, point.x
             if has_nan(values):
                 point.probes += fill_with_limits(values, beside, x, self.lower, self.upper)
-            point.is_steep = fill_steep_slopes(values, beside, x, self)
+            point.is_steep = fill_steep_slopes(values, beside, point)
             point.probes += point.is_steep
         return values[: self._count], values[self._count :]
 

@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlpsolve.core.program import Program
+from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import GOLDEN_RATIO, Array
 
 _STEP = 2.0**-48  # of a variable: a few units in its last place
@@ -45,19 +45,17 @@ def fill_with_limits(
     return len(steps)
 
 
-def fill_steep_slopes(
-    values: Array, derivative: Callable[[Array], Array], x: Array, program: Program
-) -> bool:
+def fill_steep_slopes(values: Array, derivative: Callable[[Array], Array], point: Point) -> bool:
     """Replace infinite slopes on bounds, in the gradient and then the Jacobian; say if any were.
 
     One along which the objective falls stays infinite, since no solution lies there.
     """
-    size, inward = len(x), program.inward(x)
-    is_on_bound = (x == program.lower) | (x == program.upper)
+    program, x, size = point.program, point.x, len(point.x)
+    inward = _ways_off_bounds(point, values[size:])
     entries = np.flatnonzero(np.isinf(values))
     columns = np.concatenate((np.arange(size), program.jacobian_pattern.columns))[entries]
     is_falling = (entries < size) & (values[entries] * inward[columns] < 0)
-    if not len(entries) or is_falling.any() or not is_on_bound[columns].all():
+    if not len(entries) or is_falling.any() or not inward[columns].all():
         return False
     widths = program.upper - program.lower
     guesses = np.where(program.start != 0, program.start, np.minimum(widths, 1.0))
@@ -65,6 +63,17 @@ def fill_steep_slopes(
     step[columns] = (_STEP * inward * np.maximum(np.abs(x), np.abs(guesses)))[columns]
     values[entries] = derivative(program.clip(x + step))[entries]
     return True
+
+
+def _ways_off_bounds(point: Point, jacobian: Array) -> Array:
+    """1 on a lower bound and -1 on an upper one, even if that is written as a constraint."""
+    program, limits, values = point.program, point.program.limits, point.values
+    sides = np.where(values == limits.lower, 1.0, -1.0 * (values == limits.upper))
+    ways, pattern = sides[program.constraint_count :], program.jacobian_pattern
+    entries = program.singleton_entries()
+    entries = entries[sides[pattern.rows[entries]] != 0]
+    ways[pattern.columns[entries]] = sides[pattern.rows[entries]] * np.sign(jacobian[entries])
+    return ways
 
 
 def _beside(x: Array, step: Array, lower: Array, upper: Array) -> Array:

@@ -15,7 +15,7 @@ from nlpsolve.methods.base import Method
 from nlpsolve.optimality.residuals import ACCEPTABLE, Measured
 from nlpsolve.solver.feasibility import is_saturated, last_feasible, repair
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
-from nlpsolve.solver.pinning import pin
+from nlpsolve.solver.pinning import guard_domain, pin
 from nlpsolve.solver.reformulations import Layers, Lifted, Relaxed, Scaled
 from nlpsolve.solver.scaling import has_outgrown_units, scale_as_guided, scale_at
 from nlpsolve.solver.verdict import Judge
@@ -91,8 +91,9 @@ class Attempt:
             layers.push(Relaxed(layers.start.point.program, margins))
         if guided := scale_as_guided(layers.start.point.program, self.ledger):
             layers.push(guided)
-        if self.method.is_sparse and not self.is_published:
-            for layer, point in pin(layers.start.point):
+        presolves = (guard_domain, pin) if self.method.is_sparse else (guard_domain,)
+        for presolve in () if self.is_published else presolves:
+            for layer, point in presolve(layers.start.point):
                 layers.push(layer, point)
         if not self.options.scaling:
             return layers, None

@@ -1,29 +1,36 @@
-"""Treat equalities such as `x[0] == 1` as fixed variables.
+"""Treat linear constraints in one variable as bounds, where a method needs that.
 
-Boundary conditions are usually written so, and often put a variable on its bound. That leaves no
-interior for an interior point method, whose multipliers then grow without limit.
+Boundary conditions such as `x[0] == 1` often put a variable on its bound. That leaves no interior
+for an interior point method, whose multipliers then grow without limit. And a row such as `x >= 0`
+often guards a root or a logarithm, but methods keep only to bounds at every step.
 """
 
 import numpy as np
 
+from nlpsolve.core.limits import Limits
 from nlpsolve.core.program import Point
 from nlpsolve.linalg.arrays import Array, Pattern
+from nlpsolve.optimality.residuals import natural_sizes
 from nlpsolve.solver.reformulations import Reformulation, WithoutFixed
 
 AGREEMENT = 1e-14  # values that differ by this share are the same but for rounding
+NEAR = 1e-2  # of its size: a variable farther than this from a row's limit gives it no multiplier
 
 
-class Pinned(Reformulation):
-    """Leaves out the given rows, and closes their variables' bounds on the values they demand."""
+class WithRowsAsBounds(Reformulation):
+    """Leaves out some rows in one variable, and narrows the bounds to what they demand."""
 
-    def __init__(self, point: Point, entries: Array, values: Array) -> None:
-        """`entries` are the rows' only positions in the Jacobian."""
+    def __init__(self, point: Point, entries: Array, lower: Array, upper: Array) -> None:
+        """`entries` are the rows' only positions in the Jacobian, and then come their bounds."""
         super().__init__(inner := point.program)
         pattern = inner.jacobian_pattern
         self.rows, self.columns = pattern.rows[entries], pattern.columns[entries]
-        self.slopes = point.jacobian_values[entries]
+        self.slopes, self.row_bounds = point.jacobian_values[entries], Limits(lower, upper)
         self.lower, self.upper = inner.lower.copy(), inner.upper.copy()
-        self.lower[self.columns] = self.upper[self.columns] = values
+        np.maximum.at(self.lower, self.columns, lower)
+        np.minimum.at(self.upper, self.columns, upper)
+        is_fixed = self.row_bounds.is_equality.all()
+        self._sizes = 0.0 if is_fixed else natural_sizes(point)[self.columns]
         is_kept = self.is_kept = np.ones(inner.constraint_count, dtype=bool)
         is_kept[self.rows] = False
         self.constraint_lower = inner.constraint_lower[is_kept]
@@ -42,11 +49,15 @@ class Pinned(Reformulation):
         return kept
 
     def restore(self, point: Point, multipliers: Array) -> tuple[Point, Array]:
-        """A row that was left out takes up all that remains of its variable's slope."""
-        whole = self._with_zeros(multipliers)
-        remaining = point.source.lagrangian_gradient(whole)
-        sharers = np.bincount(self.columns)[self.columns]
-        whole[self.rows] = remaining[self.columns] / (self.slopes * sharers)
+        """The rows that a variable presses on share all that remains of its slope."""
+        whole, columns = self._with_zeros(multipliers), self.columns
+        remaining = point.source.lagrangian_gradient(whole)[columns]
+        slacks = self.row_bounds.slacks(point.x[columns], remaining)
+        least = np.where(remaining > 0, point.x[columns] - self.lower[columns], np.inf)
+        least = np.where(remaining < 0, self.upper[columns] - point.x[columns], least)
+        is_pressed = self.row_bounds.is_equality | (slacks <= np.minimum(least, NEAR * self._sizes))
+        sharers = np.maximum(np.bincount(columns, is_pressed)[columns], 1)
+        whole[self.rows] = remaining * is_pressed / (self.slopes * sharers)
         return point.source, whole
 
     def differentiate(self, point: Point) -> tuple[Array, Array]:
@@ -68,14 +79,9 @@ class Pinned(Reformulation):
 
 def pin(point: Point) -> list[tuple[Reformulation, Point]]:
     """The layers that remove pinned variables, each with the point in its terms; or none."""
-    program, pattern = point.program, point.program.jacobian_pattern
-    is_pin = np.bincount(pattern.rows, minlength=program.constraint_count) == 1
-    is_pin &= program.linear_rows() & (program.constraint_lower == program.constraint_upper)
-    entries = np.flatnonzero(is_pin[pattern.rows] & (point.jacobian_values != 0))
-    rows, columns = pattern.rows[entries], pattern.columns[entries]
-    slopes = point.jacobian_values[entries]
-    constants = point.constraints[rows] - slopes * point.x[columns]
-    values = (program.constraint_lower[rows] - constants) / slopes
+    program, (entries, columns, demanded) = point.program, _singleton_rows(point)
+    is_pin = demanded.is_equality
+    entries, columns, values = entries[is_pin], columns[is_pin], demanded.lower[is_pin]
     x = point.x.copy()
     x[columns] = values
     x = program.clip(x)
@@ -83,10 +89,44 @@ def pin(point: Point) -> list[tuple[Reformulation, Point]]:
     agrees = np.abs(x[columns] - values) <= AGREEMENT * np.abs(values)
     if not agrees.any() or np.bincount(columns[agrees], minlength=len(x)).all():
         return []
-    pinned = Pinned(point, entries[agrees], x[columns[agrees]])
+    pinned = WithRowsAsBounds(point, entries[agrees], x[columns[agrees]], x[columns[agrees]])
     x = pinned.clip(point.x)
     moved = pinned.adopt(point) if (x == point.x).all() else pinned.evaluate(x)
     if not moved.is_differentiable:
         return []
     reduced = WithoutFixed(pinned)
     return [(pinned, moved), (reduced, reduced.adopt(moved))]
+
+
+def guard_domain(point: Point) -> list[tuple[Reformulation, Point]]:
+    """The layer that makes bounds of inequalities at whose limits the model is not smooth."""
+    if not len(point.program.singleton_entries()):
+        return []
+    program, (entries, columns, demanded) = point.program, _singleton_rows(point)
+    is_guard = ~demanded.is_equality & program.nonlinear_variables()[columns]
+    if not np.count_nonzero(is_guard):
+        return []
+    bounds = demanded.lower[is_guard], demanded.upper[is_guard]
+    guarded, columns = WithRowsAsBounds(point, entries[is_guard], *bounds), columns[is_guard]
+    if not (guarded.lower < guarded.upper)[columns].all():  # Rows in conflict stay, to be reported.
+        return []
+    ends = np.where(guarded.lower > -np.inf, guarded.lower, guarded.upper)
+    edge, inside = point.x.copy(), guarded.clip(point.x)
+    edge[columns] = np.where(np.isfinite(ends), ends, point.x)[columns]
+    if program.evaluate(edge).is_fit_to_start:
+        return []
+    moved = guarded.adopt(point) if (inside == point.x).all() else guarded.evaluate(inside)
+    return [(guarded, moved)] if moved.is_differentiable else []
+
+
+def _singleton_rows(point: Point) -> tuple[Array, Array, Limits]:
+    """The entries of linear rows in one variable, their variables, and the bounds they demand."""
+    program, pattern = point.program, point.program.jacobian_pattern
+    entries = program.singleton_entries()
+    entries = entries[point.jacobian_values[entries] != 0]
+    rows, columns = pattern.rows[entries], pattern.columns[entries]
+    slopes = point.jacobian_values[entries]
+    constants = point.constraints[rows] - slopes * point.x[columns]
+    first = (program.constraint_lower[rows] - constants) / slopes
+    second = (program.constraint_upper[rows] - constants) / slopes
+    return entries, columns, Limits(np.minimum(first, second), np.maximum(first, second))
