@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from time import perf_counter
 
 from rich import box
 from rich.console import Console
@@ -17,6 +16,15 @@ from rich.table import Table
 HERE = Path(__file__).parent
 PROBLEMS = HERE.parent / "problems"
 NLPSOLVE = str(Path(sys.executable).with_name("nlpsolve"))
+LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
+seconds = time.perf_counter() - began
+with open(sys.argv[1], "w") as file:
+    print(seconds, usage.ru_maxrss, os.waitstatus_to_exitcode(status), file=file)
+"""
+"""A child's peak memory counts its parent's, so a small process starts each command."""
 
 
 @dataclass(frozen=True, order=True)
@@ -30,17 +38,13 @@ class Run:
 def run(*command: object, **environment: str) -> Run:
     """The process's wall time and peak memory, with the thread settings that a user would have."""
     inherited = {key: value for key, value in os.environ.items() if not key.endswith("_THREADS")}
-    with tempfile.TemporaryFile("w+") as output:
-        began = perf_counter()
-        process = subprocess.Popen(
-            list(map(str, command)), stdout=output, env=inherited | environment
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = perf_counter() - began
-        process.returncode = os.waitstatus_to_exitcode(status)
+    with tempfile.TemporaryFile("w+") as output, tempfile.NamedTemporaryFile("r") as figures:
+        launch = [sys.executable, "-S", "-c", LAUNCHER, figures.name, *map(str, command)]
+        subprocess.run(launch, stdout=output, env=inherited | environment, check=True)
+        seconds, peak, status = map(float, figures.read().split())
         output.seek(0)
         unit = 2**20 if sys.platform == "darwin" else 2**10
-        return Run(seconds, usage.ru_maxrss / unit, process.returncode, output.read())
+        return Run(seconds, peak / unit, int(status), output.read())
 
 
 def fastest(commands: Sequence[Sequence[object]], repeats: int, **environment: str) -> list[Run]:

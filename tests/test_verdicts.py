@@ -25,6 +25,7 @@ from nlpsolve.optimality.farkas import is_certificate
 from nlpsolve.optimality.residuals import KktCheck
 from nlpsolve.solver import auto, driver, verdict
 from nlpsolve.solver.ledger import Ending
+from nlpsolve.solver.piecewise import PiecewiseSolve
 
 HERE = Path(__file__).parent
 FILES = {path.stem: path for path in sorted(HERE.glob("verdicts/*.yaml"))}
@@ -523,3 +524,14 @@ def test_an_inflection_at_zero_is_left_after_the_sizes_have_shrunk():
     variables = {"x": {"start": 0.5, "lower": -1, "upper": 1}, "y": 0, "z": 0}
     result = run(model("z", variables, ["z >= x^5 + 1e3*(y - x^2)^2"]), "ipm")
     assert result.success and result.objective == pytest.approx(-1)
+
+
+@pytest.mark.parametrize(("ended", "status"), [(5.0, "stalled"), (1.0, "optimal")])
+def test_a_solve_with_rounded_tips_may_not_end_worse_than_it_began(ended, status, monkeypatch):
+    """Far out, the least radius that rounding allows can be large enough to change the model."""
+    mapping = {"variables": {"x": 3, "y": 0}, "minimize": "(norm(x, y) - 1)^2"}
+    solved = solve(mapping)
+    first = replace(solved, status="stalled", x=np.array([1.5, 0.0]))
+    second = replace(solved, x=np.array([ended, 0.0]))
+    monkeypatch.setattr(PiecewiseSolve, "_until_stuck", lambda *_, **__: (first, second))
+    assert solve(mapping).status == status

@@ -79,9 +79,20 @@ class PiecewiseSolve:
         if second is None:
             return first
         # That some regions are infeasible says little if the model as written has a feasible point.
-        if second.status == "infeasible" and first.kkt["feasibility"] <= CLEAR_GAIN * first.tol:
+        is_refuted = second.status == "infeasible" or (second.success and self._lost(first, second))
+        if is_refuted and first.kkt["feasibility"] <= CLEAR_GAIN * first.tol:
             return replace(first, status="stalled", message=_UNCHECKED) if self._is_stuck else first
         return first if second.status == "stalled" and first.success else second
+
+    def _lost(self, first: Result, second: Result) -> bool:
+        """Whether rounded tips led to a clearly worse point, as they may where norms are huge."""
+        if not len(self.form.norm_kinks):
+            return False
+        original, size = self.original, self.original.variable_count
+        with np.errstate(all="ignore"):
+            points = original.clip(original.start), first.x[:size].copy(), second.x[:size].copy()
+            start, before, after = (original.evaluate(x).objective for x in points)
+        return after - before > CLOSE * abs(before) + CLEAR_GAIN * first.tol * abs(start)
 
     def _until_stuck(
         self,
