@@ -119,17 +119,26 @@ class Examination:
 
 def examine(check: KktCheck, measured: Measured, last_step: Array | None = None) -> Examination:
     """`last_step` led to the point. How Newton's step compares with it shows a regular minimum."""
-    found, point, own = _examine(check, measured, last_step), measured.point, check
-    if not found.better and _has_shrunk(check, found.active, point):
-        # The sizes at the reference are out of date, so look once more on the point's own scale.
-        own = found.rescaled(point)
-        if better := _examine(own, own.measure(point, measured.multipliers), last_step).better:
-            return replace(found, better=better, is_explained=True)
-    # Multipliers that are in doubt may have hidden a way down, so the search is made with others.
-    if (y := own.refitted(measured)) is None:
+    point = measured.point
+    found = _with_refit(check, check, measured, last_step) or _examine(check, measured, last_step)
+    if found.better or not _has_shrunk(check, found.active, point):
         return found
-    if (refitted := check.measure(point, y)).error ** 2 > check.tolerance:
-        return found
+    # The sizes at the reference are out of date, so look once more on the point's own scale.
+    own = found.rescaled(point)
+    y = measured.multipliers if found.refitted is None else found.refitted
+    if better := _examine(own, own.measure(point, y), last_step).better:
+        return replace(found, better=better, is_explained=True)
+    return _with_refit(check, own, measured, last_step) or found
+
+
+def _with_refit(
+    check: KktCheck, judge: KktCheck, measured: Measured, last_step: Array | None
+) -> Examination | None:
+    """Multipliers that `judge` doubts may hide a way down, so the search is made with others."""
+    if (y := judge.refitted(measured)) is None:
+        return None
+    if (refitted := check.measure(measured.point, y)).error ** 2 > check.tolerance:
+        return None
     return replace(_examine(check, refitted, last_step), refitted=y)
 
 
