@@ -14,6 +14,9 @@ import numpy as np
 from nlpsolve.model.functions import Numbers
 from nlpsolve.model.tables import DataTable
 
+BLOCK = 50_000
+"""Entries that are worked out at a time, where all at once would take much memory."""
+
 
 def pick(values: Any, positions: Any) -> Any:
     """Entries of an array. Anything else stands for the same value at every position."""

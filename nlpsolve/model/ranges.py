@@ -10,7 +10,7 @@ from nlpsolve.model import functions, limits
 from nlpsolve.model.expression import MOST_SUMMANDS, Expression, Gather, Value
 from nlpsolve.model.formula import Clause, Formula, Operation, Reduction, as_root, ends_of
 from nlpsolve.model.functions import Numbers
-from nlpsolve.model.indexing import SCALAR, Frame, Members, distinct, pick, ranks
+from nlpsolve.model.indexing import BLOCK, SCALAR, Frame, Members, distinct, pick, ranks
 from nlpsolve.model.joins import Join, Pairs
 from nlpsolve.model.keys import KeyEvaluator
 
@@ -18,8 +18,6 @@ _ROUNDING = 1e-9
 """How far from a whole number an index such as 0.1*30 may fall."""
 _LARGEST_INDEX = 2**53
 _EMPTY_RESULTS = {"sum": 0.0, "prod": 1.0, "min": np.inf, "max": -np.inf, "logsumexp": -np.inf}
-_BLOCK = 50_000
-"""Entries that are worked out at a time, where all at once would take much memory."""
 _MOST_COPIES = 50
 """Of a formula, when short sums inside each other are written out."""
 
@@ -53,7 +51,7 @@ class RangeEvaluator(KeyEvaluator):
         parents, is_single = np.arange(len(frame)), len(frame) == 1
         for clause in clauses:
             frame, outer = self._expand_one(clause, frame)
-            is_long = is_single and len(outer) > _BLOCK  # then its zeros need no memory
+            is_long = is_single and len(outer) > BLOCK  # then its zeros need no memory
             parents = np.broadcast_to(0, len(outer)) if is_long else parents[outer]
         return frame, parents
 
@@ -206,7 +204,7 @@ class RangeEvaluator(KeyEvaluator):
 
 def _all_pairs(clause: Clause, firsts: Any, counts: Numbers) -> Iterator[Pairs]:
     """A block at a time if there is a condition, since it may keep few of very many entries."""
-    blocks = np.cumsum(counts) // _BLOCK if clause.condition else np.zeros(0)
+    blocks = np.cumsum(counts) // BLOCK if clause.condition else np.zeros(0)
     for block in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(blocks)) + 1):
         outer = np.repeat(block, counts[block])
         yield outer, ranks(counts[block]) + pick(firsts, outer)

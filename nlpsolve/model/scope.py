@@ -21,9 +21,7 @@ from nlpsolve.model.expression import Expression, Intermediate, Value
 from nlpsolve.model.families import FamilyEvaluator, Needed
 from nlpsolve.model.formula import Formula, Reduction, Reference, names_in, walk, written_member
 from nlpsolve.model.functions import CONSTANTS, Numbers
-from nlpsolve.model.indexing import SCALAR, Family, Frame, Members, pick
-
-_BLOCK = 50_000  # entries of a parameter that are worked out at a time
+from nlpsolve.model.indexing import BLOCK, SCALAR, Family, Frame, Members, pick
 
 
 @dataclass(slots=True, eq=False)
@@ -183,12 +181,12 @@ class Scope(FamilyEvaluator):
 
     def _fill_in_blocks(self, values: Numbers, data: Data, family: Family, role: str) -> None:
         """Blocks keep the temporaries small, but a sum might be added up again for each."""
-        if len(family) <= _BLOCK or isinstance(data, ValueList) or _has_reduction(data):
+        if len(family) <= BLOCK or isinstance(data, ValueList) or _has_reduction(data):
             values[:] = self.fill(data, family, role)
             return
-        for first in range(0, len(family), _BLOCK):
-            block = family.frame.select(np.arange(first, min(first + _BLOCK, len(family))))
-            values[first : first + _BLOCK] = self._entry(data, family, block, role)
+        for first in range(0, len(family), BLOCK):
+            block = family.frame.select(np.arange(first, min(first + BLOCK, len(family))))
+            values[first : first + BLOCK] = self._entry(data, family, block, role)
 
     def _compute_entry(self, entry: tuple[str, int]) -> None:
         """Compute what the entry needs first, with a stack of our own, since chains are long."""

@@ -44,6 +44,11 @@ class WithRowsAsBounds(Reformulation):
     def adopt(self, point: Point) -> Point:
         return Point(self, point.x, point.objective, point.constraints[self.is_kept], point)
 
+    def enter(self, point: Point) -> Point:
+        """The nearest point inside the new bounds."""
+        x = self.clip(point.x)
+        return self.adopt(point) if (x == point.x).all() else self.evaluate(x)
+
     def adopt_multipliers(self, multipliers: Array) -> Array:
         kept: Array = multipliers[self.is_kept]
         return kept
@@ -79,7 +84,8 @@ class WithRowsAsBounds(Reformulation):
 
 def pin(point: Point) -> list[tuple[Reformulation, Point]]:
     """The layers that remove pinned variables, each with the point in its terms; or none."""
-    program, (entries, columns, demanded) = point.program, _singleton_rows(point)
+    program = point.program
+    entries, columns, demanded = _demanded_bounds(point, program.singleton_entries())
     is_pin = demanded.is_equality
     entries, columns, values = entries[is_pin], columns[is_pin], demanded.lower[is_pin]
     x = point.x.copy()
@@ -90,9 +96,7 @@ def pin(point: Point) -> list[tuple[Reformulation, Point]]:
     if not agrees.any() or np.bincount(columns[agrees], minlength=len(x)).all():
         return []
     pinned = WithRowsAsBounds(point, entries[agrees], x[columns[agrees]], x[columns[agrees]])
-    x = pinned.clip(point.x)
-    moved = pinned.adopt(point) if (x == point.x).all() else pinned.evaluate(x)
-    if not moved.is_differentiable:
+    if not (moved := pinned.enter(point)).is_differentiable:
         return []
     reduced = WithoutFixed(pinned)
     return [(pinned, moved), (reduced, reduced.adopt(moved))]
@@ -100,9 +104,10 @@ def pin(point: Point) -> list[tuple[Reformulation, Point]]:
 
 def guard_domain(point: Point) -> list[tuple[Reformulation, Point]]:
     """The layer that makes bounds of inequalities at whose limits the model is not smooth."""
-    if not len(point.program.singleton_entries()):
+    program = point.program
+    if not len(entries := program.singleton_entries()):
         return []
-    program, (entries, columns, demanded) = point.program, _singleton_rows(point)
+    entries, columns, demanded = _demanded_bounds(point, entries)
     is_guard = ~demanded.is_equality & program.nonlinear_variables()[columns]
     if not np.count_nonzero(is_guard):
         return []
@@ -111,18 +116,17 @@ def guard_domain(point: Point) -> list[tuple[Reformulation, Point]]:
     if not (guarded.lower < guarded.upper)[columns].all():  # Rows in conflict stay, to be reported.
         return []
     ends = np.where(guarded.lower > -np.inf, guarded.lower, guarded.upper)
-    edge, inside = point.x.copy(), guarded.clip(point.x)
+    edge = point.x.copy()
     edge[columns] = np.where(np.isfinite(ends), ends, point.x)[columns]
     if program.evaluate(edge).is_fit_to_start:
         return []
-    moved = guarded.adopt(point) if (inside == point.x).all() else guarded.evaluate(inside)
+    moved = guarded.enter(point)
     return [(guarded, moved)] if moved.is_differentiable else []
 
 
-def _singleton_rows(point: Point) -> tuple[Array, Array, Limits]:
-    """The entries of linear rows in one variable, their variables, and the bounds they demand."""
+def _demanded_bounds(point: Point, entries: Array) -> tuple[Array, Array, Limits]:
+    """The entries that are not zero, their variables, and the bounds that their rows demand."""
     program, pattern = point.program, point.program.jacobian_pattern
-    entries = program.singleton_entries()
     entries = entries[point.jacobian_values[entries] != 0]
     rows, columns = pattern.rows[entries], pattern.columns[entries]
     slopes = point.jacobian_values[entries]
