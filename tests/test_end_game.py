@@ -110,3 +110,11 @@ def test_the_filter_refuses_a_gain_that_is_owed_to_the_violation(multiplier, is_
     far_along_the_tangent = Direction(np.array([2.4, -1.8]), state.gaps, np.zeros(1), state.z)
     step = search.along(far_along_the_tangent, 0.1, 0.99)
     assert (step.length == 1 and not step.kind) == is_whole
+
+
+def test_a_violated_linear_constraint_does_not_hold_mu_back():
+    variables = {"p[i in 1..2000]": {"start": 1, "lower": 0}}
+    moments = ["sum(p[i] for i in 1..2000) == 2000", "sum(i*p[i] for i in 1..2000) == 1.2e6"]
+    program = model("sum(p[i]*log(p[i]) for i in 1..2000)", variables, moments)
+    result = run(program, "ipm")
+    assert result.status == "optimal" and result.history[1].columns[0] < 0.5

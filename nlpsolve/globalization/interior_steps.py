@@ -80,7 +80,7 @@ class InteriorSteps:
             self._learn(step)
         return step
 
-    def settled(self, state: State) -> State:
+    def with_safe_duals(self, state: State) -> State:
         return state.near_central(self.barrier.mu)
 
     def recover(self, stuck: State) -> Generator[Iterate, None, State | str]:

@@ -223,12 +223,12 @@ class _DualMethod:
         while True:
             count, projected = factors.count, factors.basis @ normal  # Step 2: h1 and h2
             outside = projected[count:]
-            gain = float(outside @ outside)
+            gain = float(outside @ outside)  # The full step is t2 = violation / gain.
             is_dependent = not gain > DEPENDENT**2 * (projected @ projected)
             if is_dependent and is_negligible:
                 self.tolerated.append(index)
                 return True
-            dual_direction = factors.inverse[:count, :count] @ projected[:count]
+            dual_direction = factors.inverse[:count, :count] @ projected[:count]  # v
             position, partial = self._first_to_vanish(dual_direction)  # Step 3: t1
             if not is_dependent and violation <= partial * gain:  # Step 5: t2 <= t1, so add it.
                 factors.add(outside, dual_direction)
@@ -236,8 +236,9 @@ class _DualMethod:
                 self.additions += 1
                 self._minimize_on_active()
                 return True
-            if partial == inf:  # Step 4: no step is long enough.
+            if partial == inf:  # Step 4: t is infinite, so the constraints conflict.
                 return False
+            # With t = t1, update the violation and the multipliers. Step 5 computes d afresh.
             violation -= 0.0 if is_dependent else partial * gain
             self.duals = np.delete(self.duals - partial * dual_direction, position)
             self._drop(position)  # Step 6

@@ -38,19 +38,20 @@ def iterates(
 ) -> Iterates:
     point, subproblem = start.point, SqpSteps(start, hessian, options, context)
     search = MeritSearch(subproblem)
-    # Step 1: minimize d'Bd / 2 + g'd on the linearized constraints, which gives d and λ.
+    # Step 1: minimize d'Bd / 2 + ∇f'd on the linearized constraints, which gives d and λ.
     while step := subproblem.at(point):
         # Step 2: test the present x with the new λ. The paper counts an iteration here.
         if options.is_published:
             yield search.iterate(point, step.multipliers, step)
             if _largest_residual(point, step) <= context.tolerance:
                 return MET_PUBLISHED_TEST
-        # Step 3: take the first α in 1, τ, τ², ... with θ(x + αd) <= θ(x) - ω α d'Bd.
+        # Step 3: take the first α in 1, τ, τ², ... with θ(x + αd) <= θ(x) - ω α d'Bd. With
+        # adaptive weights, the fall that the subproblem predicts for θ stands in for d'Bd.
         accepted = search.along(step)
-        # Step 4: move by s = αd.
+        # Step 4: move by s = αd. `update` forms y = ∇L(x + s, λ) - ∇L(x, λ), with the new λ.
         point = accepted.point
-        # Step 5: damp the change of the Lagrangian's gradient (3.5), and update B by (3.6), or J
-        # by (4.1) or (4.2). The subproblem has given Bs, so FSQP never needs B.
+        # Step 5: damp y by (3.5), and update B by (3.6), or J by (4.1) or (4.2). The subproblem
+        # has given Bs, so FSQP never needs B.
         hessian.update(point, subproblem.multipliers, accepted.product)
         if not options.is_published:  # The driver tests the new x at once, which saves a QP.
             yield search.iterate(point, subproblem.multipliers, step)

@@ -48,7 +48,8 @@ RESTORED = 1e-4  # the share of the violation that a return to the first phase l
 FASTEST_GROWTH, SHORT_LENGTHS = 1e3, 3  # of Barzilai and Borwein's length; how many to remember
 UNLIMITED = 1e6  # times the size of x, the radius of a fixed Newton step
 BINDING = 0.9  # a Newton step this near to its radius was limited by it
-ESTIMATE_LENGTH, LEAST_SLOPE = 0.1, 1e-11  # so short a step has nearly least-squares multipliers
+ESTIMATE_LENGTH = 0.1  # so short a step has nearly least-squares multipliers
+LEAST_SLOPE = 1e-11  # stands in for a gradient of zero
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,7 @@ def iterates(
         steps.accept(move)
         before, point, y, active = point, move.point, move.multipliers, move.active
         has_estimate = are_plausible(point, y)
-        columns = 2, steps.parameter(move.length), len(active), move.corrections
+        columns = 2, steps.parameter(move.length), len(active), move.corrections  # phase 2
         yield Iterate(point, y, largest(point.x - before.x), columns)
         if options.stops(start.point, before, point):
             return SMALL_CHANGE
@@ -222,7 +223,10 @@ class StepControl:
         return self._last[2]
 
     def _evaluate(self, step: Step, length: float) -> Move | None:
-        """What step 3 tests: the change of the Lagrangian, with the new λ at both ends."""
+        """What step 3 tests: the change of the Lagrangian, with the new λ at both ends.
+
+        Unlike the chapter, it takes steps 4 and 5 first, and tests the corrected point.
+        """
         origin, y = self.origin, step.multipliers
         slope = float(origin.lagrangian_gradient(y) @ step.vector)
         correction = self._correct(step, slope)
@@ -251,6 +255,7 @@ class StepControl:
         if is_off or not len(step.multipliers):
             return Correction(trial, 0 * step.multipliers, 0, is_complete=True)
         # Step 4: lower the tolerances until missing them changes f by less than σ ε0 (3.7.25).
+        # Here one serves for all constraints: σ ε0 / Σ|λ|.
         tolerance = options.constraint_tolerance
         total = max(float(abs(step.multipliers).sum()), self._earlier_multipliers)
         if total > 0 and not options.is_fixed:
@@ -282,6 +287,7 @@ class BasicStep:
         """K is the inverse of J J'. None if the linearized constraints are inconsistent."""
         is_near = self.options.working_set == "near"
         step = self._on_near_limits(gradient, inverse_factor) if is_near else None
+        # The chapter adds a broken limit to the working set. Here the whole QP is solved.
         if step is None or self._breaks_another(step):
             step = self.region.minimize(inverse_factor, gradient, self.active)
         self.active = step.active if step else self.active
@@ -292,6 +298,7 @@ class BasicStep:
         limits, working = self.region.limits, self.region.near(self.options.constraint_tolerance)
         while True:
             # Its steps 1 to 3: y_i = -inverse(K) g_i, λ from (3.7.12), and y = y_0 + Σ λ_i y_i.
+            # Together they solve one quadratic program with equalities, which is how it is done.
             is_held = np.isin(np.arange(len(limits.lower)), [index for index, _ in working])
             targets = limits.pinned(working).lower
             held = Limits(np.where(is_held, targets, -inf), np.where(is_held, targets, inf))
@@ -344,7 +351,7 @@ class GradientSteps:
         return step.multipliers + change / length
 
     def accept(self, trial: Trial) -> None:
-        """The chapter carries c over to the next iteration."""
+        """The chapter carries c over; `interpolation` takes Barzilai and Borwein's instead."""
         if not self.options.is_fixed:
             length = self._spectral_length(trial) if self.options.interpolation else trial.length
             self.length = _moderate(length)

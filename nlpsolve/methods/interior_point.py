@@ -6,6 +6,7 @@ With w = (x, y, z) and r0(w) = (∇f - A'y - z, g, XZe), each iteration solves N
 
 and moves as far as one of the rules A, B and C allows. The paper's x >= 0 stands here for the gaps
 to all finite limits. Its theory is local; `InteriorSteps` adds what a distant start needs.
+The steps are numbered as in the paper's prototype algorithm.
 """
 
 from collections.abc import Generator, Iterator
@@ -69,7 +70,7 @@ def iterates(program: Program, start: Iterate, options: IpmOptions, context: Con
     steps = (InteriorSteps if options.safeguards else _LocalSteps)(
         system, hessian, barrier, context
     )
-    finalize(steps, system.kkt.pass_on_ordering)  # to the check of the answer
+    finalize(steps, system.kkt.pass_on_ordering)  # The final check reuses it.
     rule = options.step_rule
     state = steps.first_state(start, options.push)  # Step 0: x > 0, z > 0 and any y.
     while not (options.is_published and state.residual_norm <= context.tolerance):
@@ -90,7 +91,7 @@ def iterates(program: Program, start: Iterate, options: IpmOptions, context: Con
         y_length = step.length if options.safeguards else z_length
         y, z = state.y + y_length * step.direction.y, state.z + z_length * step.direction.z
         distance = largest(step.state.point.x - state.point.x)
-        state = steps.settled(step.state.with_duals(y, z))
+        state = steps.with_safe_duals(step.state.with_duals(y, z))
         columns = barrier.mu, step.length, system.shift, step.kind
         yield Iterate(state.point, y, distance, columns)
     return MET_PUBLISHED_TEST
@@ -162,7 +163,7 @@ class _LocalSteps(InteriorSteps):
         trial = state.moved(direction, length)
         return PrimalStep(trial, direction, length) if trial.point.is_differentiable else None
 
-    def settled(self, state: State) -> State:
+    def with_safe_duals(self, state: State) -> State:
         return state
 
     def recover(self, stuck: State) -> Generator[Iterate, None, str]:

@@ -3,7 +3,8 @@
 Newton's correction d = -inverse(J) F(x) is the same however the equations are scaled, and so are
 both tests that x + λd may pass. One is Deuflhard's natural monotonicity test: the next correction,
 computed with the same J, is shorter. The other asks for a smaller residual, with each equation
-measured in its own terms at the start. `auto` runs this method; it has no options of its own.
+measured in its own terms at the start. Undamped, it is algorithm 3.5.6 of the chapter on optimal
+design. `auto` runs this method; it has no options of its own.
 """
 
 from collections.abc import Callable, Generator

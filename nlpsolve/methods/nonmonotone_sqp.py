@@ -46,7 +46,7 @@ def iterates(
     search = MeritSearch(subproblem)
     rule = _FullStepRule(search, options)
     tolerates = {"a": rule.variant_a, "b": rule.variant_b, "plain": None}[options.variant]
-    # Step 1: minimize d'Gd / 2 + g'd on the linearized constraints, and stop if R(x, y) is small.
+    # Step 1: minimize d'Gd / 2 + ∇f'd on the linearized constraints, and stop if R(x, y) is small.
     while step := subproblem.at(point):
         if options.is_published:
             if search.last:
@@ -72,14 +72,20 @@ class _FullStepRule:
         self.reference: Point | None = None
 
     def variant_a(self, trial: Point, is_good: bool) -> bool:
-        """If |R(x, y)| <= δ and F(x + d) < ω, take the step and set δ = ν |R(x, y)|."""
+        """If |R(x, y)| <= δ and F(x + d) < ω, take the step and set δ = ν |R(x, y)|.
+
+        The paper allows ω to keep its first value, and here it does.
+        """
         omega, residual = self._omega(), _residual(self.search.point, self.search.step)
         if is_taken := residual <= self.delta and self.merit(trial) < omega:
             self.delta = self.options.nu * residual
         return is_taken
 
     def variant_b(self, trial: Point, is_good: bool) -> bool:
-        """If F(x + d) - ω <= β (F(x) - ω) + θΔ, take it; ω becomes F(x) if good, else F(x + d)."""
+        """If F(x + d) - ω <= β (F(x) - ω) + θΔ, take it; ω becomes F(x) if good, else F(x + d).
+
+        The paper's θ2 is taken to be the θ of (2.4).
+        """
         omega, options, search = self._omega(), self.options, self.search
         allowed = (
             options.beta * (search.value - omega) + options.sufficient_decrease * search.predicted

@@ -83,7 +83,8 @@ class TrustRegionOptions(Options):
 def iterates(_: Program, start: Iterate, options: TrustRegionOptions, context: Context) -> Iterates:
     """The outer loop: set δ = τ res, run phase 1, and run phase 2 if res is still above δ."""
     phases = Phases(start, options, context)
-    while (residual := phases.residual) > context.tolerance * options.is_published:
+    enough = context.tolerance if options.is_published else 0.0  # Otherwise the driver ends it.
+    while (residual := phases.residual) > enough:
         if residual <= phases.delta:
             phases.begin_pass(options.reduction * residual)
         if reason := (yield from phases.feasibility()):
@@ -167,7 +168,10 @@ class Phases:
         return QuadraticModel(self)
 
     def _search(self, model: "QuadraticModel", step: Step) -> Point | None:
-        """The first α in 1, β, β², ... with |g(x + αs)| < max(δ, (1 - ε0 α) |g(x)|)."""
+        """The first α in 1, β, β², ... with |g(x + αs)| < max(δ, (1 - ε0 α) |g(x)|).
+
+        A step that cannot meet its linearization need remove only ε0 α of what it promises.
+        """
         options, present, size = self.options, self.point.violation, largest(step.vector)
         promised = max(present - norm(model.region.excess(step.vector)), 0.0)
         shortest = shortest_step(self.point)
@@ -230,7 +234,10 @@ class Phases:
         return (self.point.objective - trial.objective + noise) / max(abs(predicted) + noise, TINY)
 
     def _resize(self, ratio: float, distance: float) -> None:
-        """Halve ΔT after a poor step and double it after a good one; guarded, the step taken."""
+        """Halve ΔT at a ratio below 1/4, and double it from 3/4.
+
+        With `guard`, it is the length of the step that is halved or doubled.
+        """
         radius = self.tangential_radius
         used = distance if self.options.guard else radius
         if not ratio >= POOR:
@@ -254,7 +261,7 @@ class Phases:
             self.point, self.multipliers, distance, (self.passes, phase, self.delta, radius)
         )
 
-    # The rest is beyond the paper.
+    # The rest of this class is beyond the paper.
 
     def _narrow_tube(self, width: float) -> None:
         self.tube = max(min(self.tube, width), feasibility_noise(self.point))
@@ -320,7 +327,10 @@ class QuadraticModel:
         return step
 
     def blend(self, tangential: Array, newton: Array) -> Array:
-        """(1 - ρ) sT + ρ sN, for the first ρ in 1, β, β², ... with q(s) <= q(sT) / 2."""
+        """(1 - ρ) sT + ρ sN, for the first ρ in 1, β, β², ... with q(s) <= q(sT) / 2.
+
+        sN is first cut to the length of sT.
+        """
         scale = min(1.0, largest(tangential) / largest(newton)) if newton.any() else 1.0
         wanted = self.change(tangential) / 2
 
