@@ -128,7 +128,7 @@ def test_long_parameters_are_the_same_block_by_block(monkeypatch):
     model = {"parameters": parameters, "variables": {"x[i in 1..20]": "running[i] + share[i]"}}
     whole = load(model).program.start
     for module in ranges, scope:
-        monkeypatch.setattr(module, "_BLOCK", 7)
+        monkeypatch.setattr(module, "BLOCK", 7)
     assert (load(model).program.start == whole).all()
     parameters["t[i in 1..20]"] = "1/(i - 16)"
     with pytest.raises(InputError, match="when i = 16"):
@@ -138,7 +138,7 @@ def test_long_parameters_are_the_same_block_by_block(monkeypatch):
 def test_a_condition_is_applied_block_by_block(monkeypatch):
     model = {"variables": {"x[i in 1..30, j in 1..30 if j == i + 1]": "i*j"}}
     whole = contents(model)
-    monkeypatch.setattr(ranges, "_BLOCK", 70)
+    monkeypatch.setattr(ranges, "BLOCK", 70)
     assert contents(model) == whole
     assert whole["bounds"][0] == [i * (i + 1) for i in range(1, 30)]
 

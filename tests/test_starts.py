@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from command_line import PROBLEMS, write
 from command_line import nlpsolve as command
@@ -144,3 +145,50 @@ def test_rounding_in_a_start_is_not_taken_for_a_size():
     for given in ({"warm_start": record}, {"start": record["variables"]}):
         result = nlpsolve.solve(train, parameters={"speed_limit": 18.06}, **given)
         assert result.status == "optimal" and result.iterations <= 4
+
+
+def fit(curve, t, y, variables):
+    squares = f"sum(({curve} - y[i])^2 for i in 1..{len(t)})"
+    data = {"t": t.tolist(), "y": y.tolist()}
+    return {"parameters": data, "variables": dict.fromkeys(variables), "minimize": squares}
+
+
+@pytest.mark.parametrize(
+    ("curve", "function", "t", "values"),
+    [
+        (
+            "top/(1 + exp(-r*(t[i] - middle)))",
+            lambda t, top, r, middle: top / (1 + np.exp(-r * (t - middle))),
+            np.arange(1980.0, 2031, 4),
+            {"top": 900, "r": 0.15, "middle": 2005},
+        ),
+        (
+            "1 - exp(-(t[i]/life)^k)",
+            lambda t, life, k: 1 - np.exp(-((t / life) ** k)),
+            np.linspace(300, 9000, 30),
+            {"life": 3900, "k": 2.5},
+        ),
+        (
+            "base + top/(1 + (half/t[i])^h)",
+            lambda t, base, top, half, h: base + top / (1 + (half / t) ** h),
+            np.geomspace(1e-5, 1e-2, 20),
+            {"top": 0.03, "half": 3e-4, "h": 2, "base": 0.005},
+        ),
+    ],
+)
+def test_a_fit_without_a_start_takes_its_scales_from_the_data(curve, function, t, values):
+    result = nlpsolve.solve(fit(curve, t, function(t, **values), values))
+    assert result.status == "optimal"
+    assert result.objective < 1e-12 * function(t, **values).max() ** 2
+
+
+def test_a_fit_that_stays_undetermined_says_what_to_do():
+    t = np.linspace(0, 5, 12)
+    model = fit("a*b*exp(-k*t[i])", t, 6 / (1 + t), ["a", "b", "k"])
+    assert "a variable too many" in nlpsolve.solve(model).notes[-1]
+
+
+def test_optima_with_one_value_are_listed_together():
+    result = nlpsolve.solve({"variables": {"x": None}, "minimize": "x^4 - 2*x^2"})
+    assert len(result.to_record()["multistart"]["optima"]) == 2
+    assert result.notes[-1].endswith("starts reached an optimum, always -1.")

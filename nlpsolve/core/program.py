@@ -103,6 +103,10 @@ class Program(ABC):
         """The Jacobian of r, dense."""
         raise NotImplementedError
 
+    def residual_data(self) -> list[Array]:
+        """The columns of numbers that the residuals read, as far as they are known."""
+        return []
+
     def linear_rows(self) -> Array:
         """Which constraints are known to be linear."""
         return np.zeros(self.constraint_count, dtype=bool)

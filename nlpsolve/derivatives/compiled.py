@@ -184,11 +184,26 @@ class CompiledProgram(Program):
         assert self.squares is not None
         return dense(self.squares.jacobian(point.x))
 
+    def residual_data(self) -> list[Array]:
+        groups = self.squares.terms()[0].groups if self.squares else []
+        numbers = (constant for group in groups for constant in group.constants)
+        return [column for column in numbers if np.ndim(column) and 0 < np.ptp(column) < np.inf]
+
     def linear_rows(self) -> Array:
         is_linear = self._jacobian.is_linear
         if self._chain:
             is_linear = self._chain.links.linear_rows(is_linear)
         return is_linear[1 : self.terms.output_count].copy()
+
+    def unused_variables(self) -> list[str]:
+        """Whole declarations only, since a family often has spare entries, as a mesh's corners."""
+        is_read = np.zeros(self._count + self.terms.intermediate_count, dtype=bool)
+        for group in self.terms.groups:
+            for columns in group.columns:
+                is_read[columns] = True
+        names = self.instance.variable_names
+        counts = np.diff(np.append(0, np.cumsum(is_read))[names.starts])
+        return [one.name for k in np.flatnonzero(counts == 0) if len(one := names.families[k])]
 
     def without_constant(self) -> tuple[Program, float]:
         level, constant = split_off_constant(self._levels[-1])

@@ -215,10 +215,10 @@ class Names(Sequence[str]):
 
     def __init__(self, families: list[Family]) -> None:
         self.families = families
-        self._starts = [0, *accumulate(map(len, families))]
+        self.starts = [0, *accumulate(map(len, families))]
 
     def __len__(self) -> int:
-        return self._starts[-1]
+        return self.starts[-1]
 
     def __iter__(self) -> Iterator[str]:
         for family in self.families:
@@ -226,8 +226,8 @@ class Names(Sequence[str]):
 
     def find(self, position: int) -> tuple[int, int]:
         """Which family holds an entry, and where."""
-        family = bisect_right(self._starts, position) - 1
-        return family, position - self._starts[family]
+        family = bisect_right(self.starts, position) - 1
+        return family, position - self.starts[family]
 
     @overload
     def __getitem__(self, key: int) -> str: ...

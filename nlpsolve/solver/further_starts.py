@@ -2,12 +2,14 @@
 
 The starts are spread over the bounds as a Latin hypercube. Every second one keeps most variables
 of the best optimum so far, as in basin hopping, since good optima tend to share most of their
-structure. The search ends when the best value keeps coming up, or when its work is used up.
+structure. A fit seldom has bounds, so its data give the scales. The search ends when the best value
+keeps coming up, or when its work is used up.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -19,7 +21,8 @@ from nlpsolve.core.result import SOLVED, Result
 from nlpsolve.optimality.residuals import ACCEPTABLE, KktCheck, Measured
 from nlpsolve.solver.ledger import Ending, Ledger, OutOfIterations
 from nlpsolve.solver.optima import Optima
-from nlpsolve.solver.start import BOX_REACH, latin_hypercube, sampling_box
+from nlpsolve.solver.plan import is_least_squares, is_undetermined
+from nlpsolve.solver.start import BOX_REACH, from_data, latin_hypercube, sampling_box
 
 SEED = 0
 MOST_STARTS = 24  # on small models, hardly any best optimum is first met later
@@ -33,7 +36,10 @@ REACHES = BOX_REACH, 10 * BOX_REACH, 100 * BOX_REACH  # taken in turn, where no 
 FARTHEST = 1e3  # a bound so many sizes away is more likely a safeguard than a guide
 REDRAWN, MOST_REDRAWN = 0.3, 20  # the share and the number of variables that a hop draws afresh
 RETREATS = 1.0, 0.3, 0.1  # shares of the way to a start, tried until the model is defined
-LISTED = 5  # the optima that the note names
+_STILL_UNDETERMINED = (
+    "The residuals do not determine this solution. Either the model has a variable too many, or it "
+    "needs starts near the values that you expect."
+)
 
 Solver: TypeAlias = Callable[[Ledger, Measured], Ending]
 
@@ -90,7 +96,11 @@ class FurtherStarts:
         """Whether no other start could end better, or is likely to."""
         if self.best.status not in SOLVED:
             return self.best.is_certain or self.best.status == "unbounded"
-        return self._confirmations >= CONFIRMATIONS
+        return self._confirmations >= CONFIRMATIONS and self._is_telling(self.best)
+
+    def _is_telling(self, ending: Ending) -> bool:
+        """A fit's plateau is reached easily and often, which says nothing of its minimum."""
+        return ending.status in SOLVED and not is_undetermined(self.ledger, ending)
 
     def _work(self) -> float:
         """A measure of the effort so far that, unlike time, is the same on every run."""
@@ -102,15 +112,18 @@ class FurtherStarts:
         program, origin = self.ledger.program, self.ledger.check.reference
         size, generator = program.variable_count, np.random.default_rng(SEED)
         spread = latin_hypercube(np.zeros(size), np.ones(size), MOST_STARTS - 1, SEED)
+        data = self.ledger.model.residual_data() if is_least_squares(program) else []
         for number, shares in enumerate(spread):
             centre, reach = origin, REACHES[number // 2 % len(REACHES)]
             is_drawn = np.ones(size, dtype=bool)
-            if number % 2 and self.best.status in SOLVED:
+            if is_hop := number % 2 and self._is_telling(self.best):
                 centre, reach = self.best.measured.point, BOX_REACH
                 is_drawn = generator.permutation(size) < min(REDRAWN * size, MOST_REDRAWN)
             lower, upper = sampling_box(program, centre.x, reach, FARTHEST)
             move = is_drawn * (lower + shares * (upper - lower) - centre.x)
-            trials = (centre.moved(share * move) for share in RETREATS)
+            trials: Iterator[Point] = (centre.moved(share * move) for share in RETREATS)
+            if data and not is_hop:
+                trials = chain(from_data(program, centre.x + move, data, generator), trials)
             if point := next((trial for trial in trials if trial.is_differentiable), None):
                 yield point
 
@@ -135,7 +148,7 @@ class FurtherStarts:
             ledger.best = own.best if ledger.is_better(own.best, ledger.best) else ledger.best
         elif ledger.is_better(own.best, self._closest):
             self._closest = own.best
-        return ending.status in SOLVED
+        return self._is_telling(ending)
 
     def _is_promising(self, own: Ledger) -> bool:
         """Whether a run that stalled has been at a feasible point better than any optimum."""
@@ -169,7 +182,7 @@ class FurtherStarts:
 
     def _report(self) -> None:
         """Add the run that won to the log, which leaves the others out, and list the optima."""
-        ledger, optima, starts = self.ledger, self.optima.distinct, self.optima.starts
+        ledger = self.ledger
         if self._winner:
             number, own, log = self._winner
             ledger.note(f"Several starts were tried, and start {number} did best.")
@@ -177,15 +190,10 @@ class FurtherStarts:
             ledger.history += own.history
             ledger.check, ledger.latest = own.check, own.latest
             log.replay(ledger.observer)
-        if starts > 1 and len(optima) == 1:
-            count, value = optima[0].count, optima[0].objective
-            ledger.note(f"{count} of {starts} starts reached an optimum, always {value:.7g}.")
-        elif starts > 1 and optima:
-            listed = ", ".join(f"{one.objective:.7g} from {one.count}" for one in optima[:LISTED])
-            rest = f", and {len(optima) - LISTED} more" if len(optima) > LISTED else ""
-            ledger.note(f"{starts} starts reached {len(optima)} distinct optima: {listed}{rest}.")
-        elif starts > 1:
-            ledger.note(f"None of {starts} starts reached an optimum.")
+        if self.optima.starts > 1:
+            ledger.note(self.optima.summary())
+        if is_undetermined(ledger, self.best):
+            ledger.note(_STILL_UNDETERMINED)
 
 
 def _cost_of_iteration(program: Program) -> int:

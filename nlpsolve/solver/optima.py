@@ -12,6 +12,7 @@ from nlpsolve.optimality.residuals import ACCEPTABLE
 
 LEAST_TOLERANCE = 1e-6  # objectives that agree to this share are equal, however fine the solve
 BETWEEN = 0.382, 0.707  # irregular shares of a segment, so evenly spaced optima are not a valley
+LISTED_VALUES = 5  # of the objective, in the summary
 LISTED_VARIABLES = 100  # the record gives each optimum's variables for a model up to this size
 _BEST_OF = "; it is the best that "
 
@@ -47,6 +48,24 @@ class Optima:
         else:
             self.distinct.append(new)
         self.distinct.sort(key=lambda optimum: sense * optimum.objective)
+
+    def summary(self) -> str:
+        """Optima with one value, such as mirror images, are listed together."""
+        counts: Counter[str] = Counter()
+        for optimum in self.distinct:
+            counts[f"{optimum.objective:.7g}"] += optimum.count
+        if not counts:
+            return f"None of {self.starts} starts reached an optimum."
+        if len(counts) == 1:
+            ((value, count),) = counts.items()
+            always = "always " * (count > 1)
+            return f"{count} of {self.starts} starts reached an optimum, {always}{value}."
+        listed = [f"{value} from {count}" for value, count in counts.items()][:LISTED_VALUES]
+        rest = f", and {len(counts) - len(listed)} more" if len(counts) > len(listed) else ""
+        reached = f"{self.starts} starts reached {len(self.distinct)} distinct optima"
+        if len(counts) < len(self.distinct):
+            reached += f" with {len(counts)} values"
+        return f"{reached}: {', '.join(listed)}{rest}."
 
     def added_to(self, best: Result, seed: int) -> Result:
         """The result with these optima in its record, and a message that promises no more."""

@@ -128,7 +128,7 @@ def search_methods(program: Program) -> tuple[str, ...]:
 def second_opinion(ledger: Ledger, start: Measured, ending: Ending) -> Stage | None:
     """A long run that ends on a plateau has often strayed from the minimum that was meant."""
     found, program = ending.examination, ledger.program
-    if ledger.methods[0] == LEVENBERG_MARQUARDT.name and _is_undetermined(ledger, ending):
+    if ledger.methods[0] == LEVENBERG_MARQUARDT.name and is_undetermined(ledger, ending):
         text = "The residuals do not determine this solution; trying sqp for a better one."
         return Stage("sqp", start, text, GLANCE)
     if ending.status != "optimal" or ledger.iterations < LONG_RUN or not is_small(program):
@@ -147,17 +147,16 @@ def degeneracy(ledger: Ledger, ending: Ending) -> str:
     """Why a solution from the user's own start calls for further starts, if it does."""
     if _is_idle(ledger, ending):
         return "Every term of the nonlinear equations vanishes here"
-    is_undetermined = is_least_squares(ledger.program) and _is_undetermined(ledger, ending)
-    return "The residuals do not determine this solution" if is_undetermined else ""
+    return "The residuals do not determine this solution" if is_undetermined(ledger, ending) else ""
 
 
-def _is_undetermined(ledger: Ledger, ending: Ending) -> bool:
+def is_undetermined(ledger: Ledger, ending: Ending) -> bool:
     """Whether residuals remain, and some move of the variables' own size leaves them as they are.
 
     The fit may then have followed a valley towards infinity, or lost a term to underflow.
     """
     program, point, check = ledger.program, ending.measured.point, ledger.check
-    if program.structure.is_quadratic or program.constraint_count:
+    if not is_least_squares(program) or program.structure.is_quadratic or program.constraint_count:
         return False
     found = ending.examination
     if not found or found.is_minimum or point.objective <= check.tolerance * check.objective_unit:

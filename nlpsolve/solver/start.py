@@ -1,4 +1,4 @@
-"""Points to start from: near a given one, inside the bounds, or spread over a box."""
+"""Points to start from: near a given one, inside the bounds, over a box, or from a fit's data."""
 
 from collections.abc import Iterator
 from math import inf
@@ -14,6 +14,8 @@ REACHES = (0.01, 0.1, 1.0, 2.0, 10.0, 100.0, 1e4)  # moves, as multiples of each
 SMALL_START = 100  # a variable may well be so many times its start, but hardly more
 SHRINKS = (0.1, 1e-3)  # the factors on a start that may be too large, as for exp
 RANDOM_MOVES, MANY_VARIABLES = 20, 1000  # for each reach; a model with more variables gets one
+GUESSES = 10  # for each start of a fit; more found no more optima
+WIDTHS, PURE_NUMBERS = (0.05, 0.5), (0.2, 2.0)  # what a well-planned experiment can measure
 NO_BOUND = 1e10  # a bound beyond this stands for none
 BOX_REACH = 2.0  # without a bound, a box reaches this many times the size of its centre, or of 1
 
@@ -66,6 +68,25 @@ def latin_hypercube(lower: Array, upper: Array, count: int, seed: int) -> Iterat
     parts = np.repeat(np.arange(count, dtype=np.int32)[:, None], len(lower), axis=1)
     for row in generator.permuted(parts, axis=0, out=parts):
         yield lower + (upper - lower) * (row + generator.random(len(lower))) / count
+
+
+def from_data(
+    program: Program, x: Array, data: list[Array], generator: np.random.Generator
+) -> list[Point]:
+    """Starts for a fit, the best first, in which numbers that its data suggest replace those of x.
+
+    A height or a position is like a datum, a width or a half-life is a share of a column's range,
+    and a rate is the inverse of such a share. An exponent or a phase is near 1 whatever the data.
+    """
+    ranges, points = np.array([np.ptp(column) for column in data]), []
+    for _ in range(GUESSES):
+        chosen = generator.integers(len(data), size=len(x))
+        entries = [generator.choice(data[index]) for index in chosen]
+        widths = ranges[chosen] * generator.uniform(*WIDTHS, len(x))
+        kinds = entries, widths, 1 / widths, generator.uniform(*PURE_NUMBERS, len(x)), x
+        guess = np.choose(generator.integers(len(kinds), size=len(x)), kinds)
+        points.append(program.evaluate(np.where(program.clip(guess) == guess, guess, x)))
+    return sorted((point for point in points if point.is_finite), key=lambda one: one.objective)
 
 
 def defined_point_near(program: Program, x: Array) -> Point | None:
