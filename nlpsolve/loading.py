@@ -26,6 +26,7 @@ from nlpsolve.model.functions import JUMPS
 from nlpsolve.model.limits import room_for_trees
 from nlpsolve.model.parameters import sizing_parameters
 from nlpsolve.model.tables import DataTable
+from nlpsolve.model.text import shorten
 from nlpsolve.model_options import check_options
 
 if TYPE_CHECKING:
@@ -60,12 +61,23 @@ class LoadedModel:
 
     def annotate(self, result: "Result") -> "Result":
         """The result with the values of `define`, and the remarks on reading the model first."""
-        result = replace(result, notes=tuple(dict.fromkeys((*self.notes, *result.notes))))
+        notes = *self.notes, *self.note_on_unused, *result.notes
+        result = replace(result, notes=tuple(dict.fromkeys(notes)))
         if (defined := self.on_mesh_of(result.extras).defined_at(result.x)) is None:
             return result
         trajectories = self.collocated.dynamics.varying if self.collocated else ()
         names, values, omitted = defined.recorded(len(result.x) + len(result.y), trajectories)
         return replace(result, defined_names=names, defined_values=values, defined_omitted=omitted)
+
+    @cached_property
+    def note_on_unused(self) -> list[str]:
+        if self.collocated or not isinstance(self.program, CompiledProgram) or not self._declared:
+            return []
+        if not (unused := shorten(", ".join(self.program.unused_variables()), 300)):
+            return []
+        return [
+            f"Neither the objective nor a constraint depends on {unused}, so any value will do."
+        ]
 
     def defined_at(self, x: Array) -> DefinedValues | None:
         """None if the user named no quantity. A .nl file's shared expressions have no names."""

@@ -269,3 +269,20 @@ def test_a_terminal_gets_colour_unless_it_is_declined(model, no_colour):
     shown = os.read(reader, 10**6)
     os.close(reader), os.close(terminal)
     assert b"optimal" in shown and (b"32m" in shown) == (not no_colour)
+
+
+@pytest.mark.parametrize("before", [[], ["solve"]])
+def test_a_model_without_the_right_command_is_pointed_to_run(model, before):
+    shown = nlpsolve(*before, model.name)
+    assert shown.status == 2 and "To solve it: nlpsolve run nearest.yaml" in shown.err
+
+
+def test_starts_joined_by_commas_get_a_hint(model):
+    shown = nlpsolve("run", model, "--start", "x=1,y=2")
+    assert shown.status == 2 and "Repeat the flag for each name" in shown.err
+
+
+def test_a_variable_that_nothing_reads_is_pointed_out(tmp_path):
+    text = "variables:\n  x[i in 1..3]:\n  spare:\n  w[i in 1..2]:\nminimize: (x[2] - 1)^2"
+    shown = nlpsolve("run", write(tmp_path / "m.yaml", text))
+    assert shown.status == 0 and "nor a constraint depends on spare, w, so" in shown.words

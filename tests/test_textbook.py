@@ -5,6 +5,7 @@ from math import inf
 import pytest
 from model_files import at, contents, refusal, save
 
+from nlpsolve import InputError
 from nlpsolve.loading import load
 
 PLAIN = """\
@@ -124,3 +125,23 @@ def test_a_txt_file_may_be_plain_text_or_yaml(tmp_path):
     in_yaml = "variables: {x: 1}\nminimize: x^2 + "
     assert load(save(tmp_path, in_yaml + "1", "m.txt")).program.variable_count == 1
     assert "'y'" in str(refusal(save(tmp_path, in_yaml + "y", "m.txt")))
+
+
+@pytest.mark.parametrize(
+    ("area", "volume", "expected"),
+    [
+        ("2*pi*r*h", "pi*r^2*h = 355 mL", ["mL is a variable that multiplies a limit."]),
+        ("2*pi*r*h", "pi*R^2*h = 355", ["R and r are two variables,"]),
+        ("2πrh", "pi*r^2*h = 355", ["πrh is one variable. To multiply, write π*r*h."]),
+        ("2*pi*r*h", "pi*r^2*h = 355\nh <= 3 r", []),
+    ],
+)
+def test_a_slip_that_makes_a_variable_is_pointed_out(tmp_path, area, volume, expected):
+    _, *notes = load(text(tmp_path, f"min 2*pi*r^2 + {area}\ns.t.\n{volume}\nr, h >= 0")).notes
+    assert len(notes) == len(expected) and all(map(str.startswith, notes, expected))
+
+
+@pytest.mark.parametrize("line", ["x, y integer", "x binary", "int x, y"])
+def test_whole_numbers_are_refused_in_those_words(tmp_path, line):
+    with pytest.raises(InputError, match="whole numbers"):
+        load(text(tmp_path, f"max 3x + 5y\ns.t.\n2x + 3y <= 10\n{line}"))

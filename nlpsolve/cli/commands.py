@@ -184,8 +184,8 @@ def invoke(arguments: list[str]) -> int:
         raise KeyboardInterrupt from None
     except click.ClickException as error:
         error.show()
-        if isinstance(error, click.UsageError) and arguments and _is_model(arguments[0]):
-            _complain(f"To solve it: nlpsolve run {arguments[0]}")
+        if isinstance(error, click.UsageError) and (file := _model_without_command(arguments)):
+            _complain(f"To solve it: nlpsolve run {file}")
         return error.exit_code
     except InputError as error:
         _complain(f"Error: {error}")
@@ -195,10 +195,12 @@ def invoke(arguments: list[str]) -> int:
         return NOT_SOLVED
 
 
-def _is_model(word: str) -> bool:
+def _model_without_command(arguments: list[str]) -> str | None:
+    if not arguments or arguments[0] in nlpsolve.commands:
+        return None
     from nlpsolve.loading import MODEL_SUFFIXES
 
-    return word.lower().endswith(MODEL_SUFFIXES)
+    return next((word for word in arguments if word.lower().endswith(MODEL_SUFFIXES)), None)
 
 
 def _complain(message: str) -> None:

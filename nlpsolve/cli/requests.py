@@ -76,7 +76,8 @@ def number(word: str, what: str) -> float:
             return value
     except ValueError:
         pass
-    raise InputError(f"{what} must be a finite number, not '{word}'")
+    fix = "Repeat the flag for each name." if "=" in word else ""
+    raise InputError(f"{what} must be a finite number, not '{word}'", fix=fix)
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:

@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 from nlpsolve.core.errors import InputError, did_you_mean
 from nlpsolve.model import limits
+from nlpsolve.model.syntax_errors import CONTINUOUS, INTEGRALITY
 from nlpsolve.model.text import File, Text, shorten
 from nlpsolve.model.tokens import plain
 
@@ -110,8 +111,8 @@ def _fix_for_key(key: str, node: Node, spelled: Mapping[str, str]) -> str:
         return "A comma separates entries here. Write numbers with a decimal point."
     if is_null(node) and key.endswith((")", "]")):
         return "Inside { }, put quotes around a formula that has a comma."
-    if key.lower() in ("integer", "binary", "type", "domain"):
-        return "All variables are continuous; use lower and upper to limit them."
+    if key.lower() in (*INTEGRALITY, "type", "domain"):
+        return CONTINUOUS
     if (meant := _OTHER_TOOLS.get(key.lower())) and meant in spelled:
         return f"Did you mean '{meant}'?"
     keys = ", ".join(dict.fromkeys(spelled.values()))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from nlpsolve.formats.nlp_text import outside_brackets, part_of, split_at_commas, top_level
 from nlpsolve.model.declarations import Model, Variable
+from nlpsolve.model.formula import Chain, Formula, Number, Reference
 from nlpsolve.model.namespace import Namespace
 from nlpsolve.model.resolution import as_product
 from nlpsolve.model.text import Text, shorten
@@ -21,17 +22,37 @@ _ATTRIBUTE = re.compile(r"(?i)(start|x0|initial|lower|lb|upper|ub)\b\s*(?!\[\w+ 
 
 def with_implied_variables(model: Model, names: Namespace, notes: list[str]) -> Model:
     """Every unknown name becomes a variable. They are put in order, with x2 before x10."""
-    found = {one.name: one for one, _ in reversed(names.unknown) if not one.indices}
+    uses = [one for one, _ in names.unknown if not one.indices]
+    found = {one.name: one for one in reversed(uses)}
     names.unknown[:] = [entry for entry in names.unknown if entry[0].indices]
     ordered = sorted(found, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
     listed = shorten(", ".join(ordered), 300)
     notes.append(f"The file declares no variables, so these are its variables: {listed}.")
-    known = {*found, *names.declared, "pi", "π"}
-    for name in ordered:
-        if product := as_product(name, known):
-            notes.append(f"{name} is one variable. To multiply, write {product}.")
+    notes += _likely_slips(model, uses, ordered)
     variables = {name: Variable(found[name].source, found[name].at, name, ()) for name in ordered}
     return replace(model, variables=variables)
+
+
+def _likely_slips(model: Model, uses: list[Reference], variables: list[str]) -> Iterator[str]:
+    """Where nothing is declared, a slip of the pen makes a variable instead of an error."""
+    known = {*variables, *model.parameters, *model.definitions, "pi", "π"}
+    by_letters: dict[str, str] = {}
+    as_units = {_unit_of(constraint.sides[-1]) for constraint in model.constraints}
+    used_otherwise = {use.name for use in uses if use not in as_units}
+    for name in variables:
+        if product := as_product(name, known):
+            yield f"{name} is one variable. To multiply, write {product}."
+        elif name not in used_otherwise:
+            yield f"{name} is a variable that multiplies a limit. If it is a unit, leave it out."
+        if (twin := by_letters.setdefault(name.casefold(), name)) != name:
+            yield f"{twin} and {name} are two variables, since upper and lower case differ."
+
+
+def _unit_of(limit: Formula) -> Formula | None:
+    """The factor after the number, as in `355 mL`."""
+    if isinstance(limit, Chain) and limit.operators == "**":
+        return limit.operands[1] if isinstance(limit.operands[0], Number) else None
+    return None
 
 
 def objective(text: Text) -> Text:

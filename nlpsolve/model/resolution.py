@@ -178,10 +178,17 @@ def _counting(index: str, last: Formula) -> Clause:
     return Clause(source, at, index, span, None)
 
 
-def as_product(name: str, known: Container[str]) -> str:
-    """Such as `x*y` for `xy`, if the name is two known ones run together."""
-    cuts = (cut for cut in range(1, min(len(name), 20)) if name[:cut] in known)
-    return next((f"{name[:cut]}*{name[cut:]}" for cut in cuts if name[cut:] in known), "")
+def as_product(name: str, known: Container[str], most_factors: int = 4) -> str:
+    """Such as `x*y` for `xy`, if the name is a few known ones run together."""
+    if most_factors < 2:
+        return ""
+    for cut in (cut for cut in range(1, min(len(name), 20)) if name[:cut] in known):
+        rest = (
+            name[cut:] if name[cut:] in known else as_product(name[cut:], known, most_factors - 1)
+        )
+        if rest:
+            return f"{name[:cut]}*{rest}"
+    return ""
 
 
 def _unknown_name(

@@ -8,6 +8,8 @@ from nlpsolve.model.tokens import END, is_name, is_number
 _BRACES_HINT = " Inside YAML's { } or [ ], put quotes around a formula that has a comma."
 _JOINED_LINES_HINT = " If a new constraint begins here, start each with `- ` or `name: `."
 NO_PREFIX = "Write functions and operators plainly, as in exp(x) and x^2, with no prefix or dot."
+INTEGRALITY = {"integer", "integers", "int", "binary"}
+CONTINUOUS = "All variables are continuous; use lower and upper to limit them."
 ONE_INDEX = "It stands for a whole row, as in `r in routes`, whose parts are r.from and r.to."
 _FIXES = {
     "%": "Write mod(a, b) for a remainder, and 0.05 for 5%.",
@@ -68,6 +70,8 @@ def unexpected(tokens: list[str], at: int, wanted: str) -> tuple[str, str]:
     token, previous = tokens[at], tokens[at - 1] if at else END
     if token == END:
         return f"the formula ends where {wanted} should follow", ""
+    if INTEGRALITY.intersection(map(str.lower, tokens)) and COMPARISONS.keys().isdisjoint(tokens):
+        return "variables cannot be restricted to whole numbers", CONTINUOUS
     follows_value = is_name(previous) or is_number(previous) or previous in (")", "]")
     starts_value = is_name(token) or is_number(token) or token == "("
     if follows_value and starts_value and token not in _FIXES and not wanted.startswith("'in"):

@@ -64,7 +64,7 @@ def description_blocks(model: LoadedModel) -> list[Block]:
         [model.description] if model.description else [],
         [],
         *lines,
-        *notes(model.notes),
+        *notes([*model.notes, *model.note_on_unused]),
     ]
 
 
