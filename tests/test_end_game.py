@@ -112,7 +112,7 @@ def test_the_filter_refuses_a_gain_that_is_owed_to_the_violation(multiplier, is_
     assert (step.length == 1 and not step.kind) == is_whole
 
 
-def test_a_violated_linear_constraint_does_not_hold_mu_back():
+def test_violated_constraints_do_not_hold_mu_back_if_all_are_linear():
     variables = {"p[i in 1..2000]": {"start": 1, "lower": 0}}
     moments = ["sum(p[i] for i in 1..2000) == 2000", "sum(i*p[i] for i in 1..2000) == 1.2e6"]
     program = model("sum(p[i]*log(p[i]) for i in 1..2000)", variables, moments)

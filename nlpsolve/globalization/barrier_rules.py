@@ -149,11 +149,11 @@ def _least_mu(state: State, affine: Direction, is_convex: bool) -> float:
     """With a long way to go, a small mu makes the iterates crawl along the bounds.
 
     Nor may mu run ahead of feasibility. Where the solution is not unique, mu is all the curvature
-    there is, so steps of rounding error over mu would keep curved constraints violated. No step
-    adds to the violation of a linear one.
+    there is, so steps of rounding error over mu would keep the constraints violated. That
+    cannot happen if all of them are linear.
     """
     floor = max(min(USUAL_FLOOR, FASTEST_FALL * state.error(0.0)), SMALLEST_MU)
-    violation = largest(state.residual[~state.layout.program.linear_rows()])
+    violation = 0.0 if state.layout.program.linear_rows().all() else largest(state.residual)
     pace = min(VIOLATION_SHARE * violation, max(violation * violation, END_GAME))
     floor = max(floor, min(pace, state.mean_gap))
     if is_convex:
