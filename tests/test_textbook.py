@@ -145,3 +145,8 @@ def test_a_slip_that_makes_a_variable_is_pointed_out(tmp_path, area, volume, exp
 def test_whole_numbers_are_refused_in_those_words(tmp_path, line):
     with pytest.raises(InputError, match="whole numbers"):
         load(text(tmp_path, f"max 3x + 5y\ns.t.\n2x + 3y <= 10\n{line}"))
+
+
+def test_a_name_such_as_binary_does_not_hide_another_slip(tmp_path):
+    with pytest.raises(InputError, match="unexpected"):
+        load(text(tmp_path, "min binary^2 + * x"))

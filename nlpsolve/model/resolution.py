@@ -183,11 +183,9 @@ def as_product(name: str, known: Container[str], most_factors: int = 4) -> str:
     if most_factors < 2:
         return ""
     for cut in (cut for cut in range(1, min(len(name), 20)) if name[:cut] in known):
-        rest = (
-            name[cut:] if name[cut:] in known else as_product(name[cut:], known, most_factors - 1)
-        )
-        if rest:
-            return f"{name[:cut]}*{rest}"
+        rest = name[cut:]
+        if factors := rest if rest in known else as_product(rest, known, most_factors - 1):
+            return f"{name[:cut]}*{factors}"
     return ""
 
 

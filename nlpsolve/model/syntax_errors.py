@@ -70,7 +70,8 @@ def unexpected(tokens: list[str], at: int, wanted: str) -> tuple[str, str]:
     token, previous = tokens[at], tokens[at - 1] if at else END
     if token == END:
         return f"the formula ends where {wanted} should follow", ""
-    if INTEGRALITY.intersection(map(str.lower, tokens)) and COMPARISONS.keys().isdisjoint(tokens):
+    is_list_of_names = all(is_name(one) or one in (",", END) for one in tokens)
+    if is_list_of_names and INTEGRALITY.intersection(map(str.lower, tokens)):
         return "variables cannot be restricted to whole numbers", CONTINUOUS
     follows_value = is_name(previous) or is_number(previous) or previous in (")", "]")
     starts_value = is_name(token) or is_number(token) or token == "("
