@@ -140,7 +140,7 @@ def _least_centring(state: State, is_convex: bool) -> float:
     """
     if not is_convex:
         return LINEAR_FALL
-    if state.layout.program.linear_rows().all():
+    if state.layout.are_rows_linear:
         return FASTEST_FALL
     return max(min(CURVED_FALL, state.mean_gap), FASTEST_FALL)
 
@@ -153,7 +153,7 @@ def _least_mu(state: State, affine: Direction, is_convex: bool) -> float:
     cannot happen if all of them are linear.
     """
     floor = max(min(USUAL_FLOOR, FASTEST_FALL * state.error(0.0)), SMALLEST_MU)
-    violation = 0.0 if state.layout.program.linear_rows().all() else largest(state.residual)
+    violation = 0.0 if state.layout.are_rows_linear else largest(state.residual)
     pace = min(VIOLATION_SHARE * violation, max(violation * violation, END_GAME))
     floor = max(floor, min(pace, state.mean_gap))
     if is_convex:

@@ -93,7 +93,7 @@ class NewtonSystem:
         """Least-squares y for the first Hessian, unless its size shows nearly dependent rows."""
         zeros = np.zeros(len(state.y))
         state = state.with_duals(zeros, state.z)
-        if self.layout.program.linear_rows().all():
+        if self.layout.are_rows_linear:
             return state
         unweighted = state.with_duals(zeros, np.zeros(len(state.z)))
         if self.factorize(unweighted, 0.0, 1.0, FIT_REGULARIZATION) is Inertia.CORRECT:

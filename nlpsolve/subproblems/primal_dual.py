@@ -29,6 +29,7 @@ class Layout:
 
     def __init__(self, program: Program) -> None:
         self.program, self.variables = program, program.variable_count
+        self.are_rows_linear = bool(program.linear_rows().all())
         self.slack_rows = np.flatnonzero(program.constraint_lower < program.constraint_upper)
         order = np.append(program.constraint_count + np.arange(self.variables), self.slack_rows)
         lower, upper = program.limits.lower[order], program.limits.upper[order]
