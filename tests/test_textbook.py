@@ -5,7 +5,6 @@ from math import inf
 import pytest
 from model_files import at, contents, refusal, save
 
-from nlpsolve import InputError
 from nlpsolve.loading import load
 
 PLAIN = """\
@@ -143,10 +142,9 @@ def test_a_slip_that_makes_a_variable_is_pointed_out(tmp_path, area, volume, exp
 
 @pytest.mark.parametrize("line", ["x, y integer", "x binary", "int x, y"])
 def test_whole_numbers_are_refused_in_those_words(tmp_path, line):
-    with pytest.raises(InputError, match="whole numbers"):
-        load(text(tmp_path, f"max 3x + 5y\ns.t.\n2x + 3y <= 10\n{line}"))
+    file = text(tmp_path, f"max 3x + 5y\ns.t.\n2x + 3y <= 10\n{line}")
+    assert "whole numbers" in str(refusal(file))
 
 
 def test_a_name_such_as_binary_does_not_hide_another_slip(tmp_path):
-    with pytest.raises(InputError, match="unexpected"):
-        load(text(tmp_path, "min binary^2 + * x"))
+    assert "unexpected" in str(refusal(text(tmp_path, "min binary^2 + * x")))

@@ -28,14 +28,16 @@ def with_implied_variables(model: Model, names: Namespace, notes: list[str]) -> 
     ordered = sorted(found, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
     listed = shorten(", ".join(ordered), 300)
     notes.append(f"The file declares no variables, so these are its variables: {listed}.")
-    notes += _likely_slips(model, uses, ordered)
+    notes += _likely_slips(model, names, uses, ordered)
     variables = {name: Variable(found[name].source, found[name].at, name, ()) for name in ordered}
     return replace(model, variables=variables)
 
 
-def _likely_slips(model: Model, uses: list[Reference], variables: list[str]) -> Iterator[str]:
+def _likely_slips(
+    model: Model, names: Namespace, uses: list[Reference], variables: list[str]
+) -> Iterator[str]:
     """Where nothing is declared, a slip of the pen makes a variable instead of an error."""
-    known = {*variables, *model.parameters, *model.definitions, "pi", "π"}
+    known = {*variables, *names.declared, "pi", "π"}
     by_letters: dict[str, str] = {}
     as_units = {_unit_of(constraint.sides[-1]) for constraint in model.constraints}
     used_otherwise = {use.name for use in uses if use not in as_units}
